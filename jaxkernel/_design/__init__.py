@@ -1,0 +1,1 @@
+"""Kernel design: `solve`, the standard designs and their comparison."""

@@ -1,0 +1,1 @@
+"""The augmented-Lagrangian solver. It knows nothing of PDEs."""

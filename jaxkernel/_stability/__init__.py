@@ -1,0 +1,1 @@
+"""The spectrum, the margin as a constraint, and the certificate."""

@@ -1,0 +1,1 @@
+"""Batches, devices, tables and files."""

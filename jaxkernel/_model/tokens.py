@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from difflib import get_close_matches
 from functools import reduce
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ _PLAIN = re.findall(
     "arcsin arccos arctan arcsinh arccosh arctanh",
 )
 # These take the array module, then their arguments.
-COMPOSITE: dict[str, Callable[..., Any]] = {
+COMPOSITE: dict[str, Any] = {
     "sec": lambda xp, a: 1 / xp.cos(a),
     "csc": lambda xp, a: 1 / xp.sin(a),
     "cot": lambda xp, a: 1 / xp.tan(a),

@@ -1,0 +1,131 @@
+"""How a cell spells a number, an expression or a column's name."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+from jaxkernel._model.expression import parse
+
+_SPELLINGS = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("’'\xa0\u202f\u2009", " "))
+_SPELLINGS |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+# For each decimal mark, a number that uses it, with or without thousands separators.
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}([ {other}])[0-9]{{3}}(?:\1[0-9]{{3}})*)"
+        rf"(?:[{mark}][0-9]+)?|[0-9]+\.|\.[0-9]+){_EXPONENT}"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
+_DATE = re.compile(
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d))(?:[ T]\d.*)?"
+    r"|\d+:\d\d.*|\d\d?[-. ]+(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*",
+    re.IGNORECASE,
+)
+_LITERAL = re.compile(r"(?<![\d.])\d+[.,]\d+(?![\d.])")
+
+# Gives the decimal marks that the file uses. It is called only when a cell needs it.
+Marks = Callable[[], set[str]]
+
+
+class Exact(str):
+    """The text of a number that a workbook stores as a number, so its point is a decimal."""
+
+
+def normalise(header: str) -> str:
+    """A header in lower case, with underscores for spaces and hyphens."""
+    header = unicodedata.normalize("NFKC", header).lower()
+    return re.sub(r"[-–\s]+", "_", header.lstrip("#").strip())
+
+
+def is_plain_number(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text))
+
+
+def is_number(text: str) -> bool:
+    return is_plain_number(text) or bool(_readings(text))
+
+
+def _readings(text: str) -> list[str]:
+    """The decimal marks under which `text` is a number."""
+    text = text.translate(_SPELLINGS)
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+
+
+def decimal_marks(cells: Iterable[str], delimiter: str) -> set[str]:
+    """The marks that some cell proves to be decimal, or else the one the delimiter suggests."""
+    marked = {cell for cell in cells if ("." in cell or "," in cell) and type(cell) is str}
+    proved = {marks[0] for marks in map(_readings, marked) if len(marks) == 1}
+    return proved or {";": {","}, ",": {"."}}.get(delimiter, set())
+
+
+def to_number(text: str, marks: Marks) -> float:
+    """The value of a cell. It is infinite only if the cell says so, and never NaN."""
+    if isinstance(text, Exact):
+        return float(text)
+    spelt = text if text.isascii() and "'" not in text else text.translate(_SPELLINGS)
+    if ambiguous := _AMBIGUOUS.fullmatch(spelt):
+        mark = ambiguous[1]
+        if (marks() or {"."}) != {mark}:
+            raise ValueError(
+                f"{text!r} is ambiguous in this file. Write {text.replace(mark, '')} "
+                f"for thousands, or {text}0 for a decimal."
+            )
+        spelt = spelt.replace(",", ".")
+    elif _INFINITE.fullmatch(spelt):
+        return float(spelt.replace("∞", "inf"))
+    elif not is_plain_number(spelt):
+        if not (readings := _readings(spelt)):
+            _check_value(text)
+            raise ValueError(f"{text!r} is not a number. Write one such as 0.5, with no unit.")
+        spelt = re.sub(rf"[^-+0-9eEdD{readings[0]}]", "", spelt)
+        spelt = spelt.lower().replace(",", ".").replace("d", "e")
+    if math.isinf(value := float(spelt)):
+        raise ValueError(f"{text!r} is too large. Keep numbers below 1e308.")
+    return value
+
+
+def to_formula(text: str, marks: Marks) -> str:
+    """The text of an expression, with points for decimals and commas between arguments."""
+    if is_number(text):
+        value = to_number(text, marks)
+        return text if is_plain_number(text) else repr(value)
+    _check_value(text)
+    # In max(0,1-x) the comma separates arguments, whatever the file's decimal mark.
+    if not re.search(r"\d,\d|;", text) or _parses(text):
+        return text
+    if "," not in marks() and re.search(r"min|max|step|heaviside", text.lower()):
+        return text  # these take any number of arguments, so a comma could be either
+    pointed = _LITERAL.sub(lambda match: repr(to_number(match[0], marks)), text)
+    pointed = pointed.replace(";", ", ")
+    return pointed if _parses(pointed) else text
+
+
+def _parses(text: str) -> bool:
+    try:
+        parse(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _check_value(text: str) -> None:
+    """Refuse what a spreadsheet leaves in place of a value."""
+    if not text:
+        raise ValueError("the cell is empty. Fill it in, or delete the row.")
+    if text.startswith("="):
+        raise ValueError(
+            f"{text!r} is a spreadsheet formula with no saved value. "
+            "Recalculate and save the file in a spreadsheet, or drop the '='."
+        )
+    if text.startswith("#"):
+        raise ValueError(
+            f"{text!r} is a spreadsheet error. To type an expression that starts with a sign, "
+            "put an apostrophe before it."
+        )
+    if _DATE.fullmatch(text):
+        raise ValueError(f"{text!r} is a date or a time. Format the cell as text and retype it.")

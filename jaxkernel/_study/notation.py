@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from jaxkernel._model.expression import parse
 
 _SPELLINGS = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("’'\xa0\u202f\u2009", " "))
-_SPELLINGS |= str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_SPELLINGS |= {ord(char) + 0xFEE0: char for char in "0123456789.-"}  # their full-width forms
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 # For each decimal mark, a number that uses it, with or without thousands separators.
 _NUMBER = {

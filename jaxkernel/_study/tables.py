@@ -107,7 +107,7 @@ def _cell(value: Any) -> str:
     return "" if value is None else delimited.guard(str(value))
 
 
-def _first_measurement(records: list[Record]) -> int:
+def _first_measurement(records: list[delimited.Record]) -> int:
     """Where the data starts. A faulty first measurement must not be skipped as a header."""
     numeric = (notation.is_number(next(filter(None, cells))) for _, cells in records)
     start = next((index for index, found in enumerate(numeric) if found), len(records))

@@ -1,0 +1,28 @@
+"""Optimal boundary feedback kernels for reaction-diffusion processes, on JAX."""
+
+from jaxkernel._design.cost import GradientCheck, check_gradients, cost, costate_gradient
+from jaxkernel._model.basis import Legendre, Monomials, Sensors
+from jaxkernel._model.kernel import Kernel
+from jaxkernel._model.plant import Dirichlet, Neumann, Plant, Robin
+from jaxkernel._model.problem import Problem
+from jaxkernel._model.scheme import FiniteDifference, Spectral
+from jaxkernel._stability.spectrum import spectrum
+
+__all__ = [
+    "Dirichlet",
+    "FiniteDifference",
+    "GradientCheck",
+    "Kernel",
+    "Legendre",
+    "Monomials",
+    "Neumann",
+    "Plant",
+    "Problem",
+    "Robin",
+    "Sensors",
+    "Spectral",
+    "check_gradients",
+    "cost",
+    "costate_gradient",
+    "spectrum",
+]

@@ -1,0 +1,90 @@
+"""Precision, pytrees, and the choice between NumPy and jax.numpy.
+
+Problems are set up in NumPy whenever their data is concrete, because that costs no
+compilation. The same code runs on `jax.numpy` when the user traces it.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy array, a JAX array, a tracer or a Python number."""
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_NEEDS_X64 = (
+    "jaxkernel computes in float64, and cannot switch that on inside your jax.jit, jax.grad or "
+    'jax.vmap. Add this line after importing jax:\n    jax.config.update("jax_enable_x64", True)'
+)
+
+
+def traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    return jnp if traced(*trees) else np
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a public function in float64, and return NumPy, which never drops to float32."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if jax.config.read("jax_enable_x64"):
+            return jax.tree.map(_to_host, function(*args, **kwargs))
+        if traced(args, list(kwargs.values())):
+            raise RuntimeError(_NEEDS_X64)
+        with jax.enable_x64(True):
+            result = function(*args, **kwargs)
+        if traced(result):
+            raise RuntimeError(_NEEDS_X64)
+        return jax.tree.map(_to_host, result)
+
+    return wrapper
+
+
+def _to_host(leaf: Any) -> Any:
+    if isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, jax.Array):
+        return leaf
+    array = np.array(leaf)
+    if array.ndim:
+        return array
+    return array[()] if array.dtype.kind in "fc" else array.item()
+
+
+def pytree(*static: str) -> Callable[[type[T]], type[T]]:
+    """Register a dataclass with JAX. Rebuilding it from leaves skips its checks."""
+
+    def register(cls: Any) -> Any:
+        dynamic = [field.name for field in dataclasses.fields(cls) if field.name not in static]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            values = vars(self)
+            return [values[name] for name in dynamic], tuple(values[name] for name in static)
+
+        def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
+            self = object.__new__(cls)
+            vars(self).update(zip(dynamic, leaves, strict=True))
+            vars(self).update(zip(static, fixed, strict=True))
+            return self
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+        return cls
+
+    return register
+
+
+def resized(array: Array, size: int) -> Array:
+    """Cut the first axis to `size`, or pad it with zeros."""
+    if len(array) >= size:
+        return array[:size]
+    xp = namespace(array)
+    return xp.concatenate([array, xp.zeros((size - len(array), *array.shape[1:]))])

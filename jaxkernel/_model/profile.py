@@ -1,0 +1,171 @@
+"""Functions of x in every form that users give them.
+
+A checked profile is a number, a `Function`, a `Series`, a 1-D array of evenly spaced
+samples, or a pair (x, values). Samples and pairs are joined by straight lines.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxkernel._model import checks, legendre
+from jaxkernel._model.arrays import Array, namespace, pytree, traced
+from jaxkernel._model.expression import Expression, parse
+
+Profile: TypeAlias = Any
+MAX_SAMPLES = 100_001
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A user's function or expression. `memo` keeps what was computed from it."""
+
+    source: Callable[..., Array]
+    name: str
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    def __call__(self, x: Array) -> Array:
+        if isinstance(self.source, Expression):
+            result = self.source(x, namespace(x))
+        else:
+            with jax.enable_x64(True), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+                result = self._call_source(x)
+        return self._checked(result, x)
+
+    def _call_source(self, x: Array) -> Array:
+        try:
+            return self.source(x)
+        except jax.errors.TracerArrayConversionError:
+            raise TypeError(
+                f"{self.name} calls NumPy on a traced value. Write it with jax.numpy."
+            ) from None
+        except (TypeError, ValueError):
+            if traced(x):
+                raise
+            # Written for one number at a time, with `math` or an `if`.
+            return np.reshape([self.source(point) for point in np.ravel(x)], np.shape(x))
+
+    def _checked(self, result: Array, x: Array) -> Array:
+        if np.shape(result) not in ((), np.shape(x)):
+            raise ValueError(
+                f"{self.name} must return one value for each x, but returned shape "
+                f"{np.shape(result)} for x of shape {np.shape(x)}."
+            )
+        if traced(result, x):
+            return result + 0.0 * x
+        result = np.broadcast_to(result, np.shape(x))
+        if result.dtype.kind not in "biuf":
+            raise TypeError(f"{self.name} must return real numbers, but returned {result.dtype}.")
+        if not np.isfinite(result).all():
+            where = np.asarray(x)[~np.isfinite(result)].flat[0]
+            raise ValueError(
+                f"{self.name} is NaN or infinite at x = {where:.6g}. "
+                "Make it finite over the whole rod, ends included."
+            )
+        return result.astype(float)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Function) and self.source == other.source
+
+    def __hash__(self) -> int:
+        return hash(self.source) if isinstance(self.source, Expression) else id(self.source)
+
+    def __repr__(self) -> str:
+        return repr(self.source.text) if isinstance(self.source, Expression) else "<function>"
+
+
+@pytree()
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The polynomial Σ coefficients[k]·p_k(x / length), with p_k as in `legendre`."""
+
+    coefficients: Array
+
+
+def checked(value: Any, name: str, length: Array) -> Profile:
+    """`value` as a profile on (0, length), or an error that says what is wrong with it."""
+    if isinstance(value, str):
+        value = _parsed(value, name)
+    if isinstance(value, Series):
+        return value
+    if callable(value):
+        function = value if isinstance(value, Function) else Function(value, name)
+        if not traced(length) and ("checked", length) not in function.memo:
+            function(np.linspace(0, length, 65))
+            function.memo["checked", length] = True
+        return function
+    if isinstance(value, tuple | list) and len(value) == 2 and np.iterable(value[0]):
+        return _measurements(value[0], value[1], name, length)
+    samples = checks.real(value, name)
+    if samples.ndim == 0:
+        return checks.number(samples, name)
+    _check_shape(samples, name)
+    return samples
+
+
+def _parsed(text: str, name: str) -> Expression | float:
+    try:
+        expression = parse(text)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return expression if expression.uses_x else float(expression(0.0))
+
+
+def _check_shape(samples: Array, name: str) -> None:
+    if samples.ndim != 1 or not 2 <= len(samples) <= MAX_SAMPLES:
+        raise ValueError(
+            f"{name} has shape {samples.shape}. Give a 1-D array of 2 to {MAX_SAMPLES:,} samples "
+            "or a pair (x, values). For many profiles use jaxkernel.study or jax.vmap."
+        )
+
+
+def _measurements(x: Any, values: Any, name: str, length: Array) -> tuple[Array, Array]:
+    x, values = checks.real(x, f"x in {name}"), checks.real(values, name)
+    _check_shape(x, f"x in {name}")
+    if x.shape != values.shape:
+        raise ValueError(
+            f"{name} has {len(x)} positions but values of shape {values.shape}. "
+            "Give one value for each position."
+        )
+    if traced(x):
+        return x, values
+    if (np.diff(x) <= 0).any():
+        index = int(np.argmax(np.diff(x) <= 0)) + 1
+        raise ValueError(
+            f"The positions in {name} must increase, but x = {x[index]:g} at index {index} "
+            f"follows {x[index - 1]:g}. Sort the measurements, and average repeated positions."
+        )
+    if not traced(length) and (x[0] < -1e-6 * length or x[-1] > length * (1 + 1e-6)):
+        raise ValueError(
+            f"{name} is measured from x = {x[0]:g} to {x[-1]:g}, outside the rod from 0 to "
+            f"{length:g}. Give the plant its length, in the same unit."
+        )
+    return x, values
+
+
+def is_constant(profile: Profile) -> bool:
+    return not isinstance(profile, Function | Series | tuple) and np.ndim(profile) == 0
+
+
+def corners(profile: Profile, length: Array) -> tuple[Array, Array] | None:
+    """(x / length, values) of a profile made of straight lines, or None for any other."""
+    if isinstance(profile, tuple):
+        return profile[0] / length, profile[1]
+    if isinstance(profile, Function | Series) or is_constant(profile):
+        return None
+    return np.linspace(0, 1, len(profile)), profile
+
+
+def evaluate(profile: Profile, xi: Array, length: Array) -> Array:
+    """The profile at x = xi·length. Beyond the outermost measurements it stays level."""
+    if isinstance(profile, Function):
+        return profile(xi * length)
+    if isinstance(profile, Series):
+        return legendre.values(xi, len(profile.coefficients) - 1) @ profile.coefficients
+    if (lines := corners(profile, length)) is not None:
+        return namespace(lines, xi).interp(xi, *lines)
+    return profile + 0.0 * xi

@@ -1,0 +1,86 @@
+"""The choice of discretisation."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxkernel._model import checks
+from jaxkernel._model.arrays import Array, traced
+from jaxkernel._model.plant import Dirichlet, Plant
+from jaxkernel._model.profile import evaluate
+
+MAX_MODES = 512
+MAX_INTERVALS = 512
+MAX_STEPS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Spectral:
+    """Galerkin's method on `n` polynomials in space, exact in time.
+
+    `None` picks a size that resolves the problem.
+    """
+
+    n: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.n is not None:
+            vars(self)["n"] = checks.whole(self.n, "Spectral's n", 4, MAX_MODES)
+
+
+@dataclass(frozen=True)
+class FiniteDifference:
+    """The paper's explicit scheme, with `n` intervals in space and `m` steps in time."""
+
+    n: int = 14
+    m: int = 5000
+
+    def __post_init__(self) -> None:
+        for name, most in (("n", MAX_INTERVALS), ("m", MAX_STEPS)):
+            count = checks.whole(getattr(self, name), f"FiniteDifference's {name}", 2, most)
+            if count % 2:
+                raise ValueError(
+                    f"FiniteDifference's {name} must be even for Simpson's rule, but is {count}. "
+                    f"Use {name}={count + 1}."
+                )
+            vars(self)[name] = count
+
+
+Scheme: TypeAlias = Spectral | FiniteDifference
+
+
+def check_explicit_step(scheme: FiniteDifference, plant: Plant, horizon: Array) -> None:
+    """Refuse a grid on which the explicit scheme oscillates or blows up."""
+    if traced(horizon, plant.length):
+        return
+    if math.isinf(horizon):
+        raise ValueError(
+            "FiniteDifference steps through time, so it cannot take an infinite horizon. "
+            "Give a finite horizon, such as horizon=4, or use scheme=Spectral()."
+        )
+    h, xi = plant.length / scheme.n, np.linspace(0, 1, scheme.n + 1)
+    diffusion, advection, c = (
+        evaluate(profile, xi, plant.length)
+        for profile in (plant.diffusion, plant.advection, plant.c)
+    )
+    losses = [0.0 if isinstance(end, Dirichlet) else end.q for end in (plant.left, plant.right)]
+    if traced(diffusion, advection, losses):
+        return
+    peclet = np.max(np.abs(advection) * h / diffusion)
+    if peclet > 2:
+        raise ValueError(
+            f"advection is too strong to resolve with n = {scheme.n}: |advection|·h/diffusion is "
+            f"{peclet:.3g}, above 2. Use n ≥ {2 * math.ceil(scheme.n * peclet / 4)}, or Spectral()."
+        )
+    ratio = diffusion.max() * horizon / scheme.m / h**2
+    # Heat lost at an end, and a reaction that absorbs, both speed up the fastest mode.
+    absorption = 0.0 if traced(c) else max(0.0, -c.min())
+    limit = 2 / (4 + 2 * h * max(0.0, *losses) + absorption * h**2 / diffusion.max())
+    if ratio > limit * (1 + 1e-12):
+        least = 2 * math.ceil(scheme.m * ratio / limit / 2 * (1 - 1e-12))
+        raise ValueError(
+            f"The explicit scheme is unstable: its step ratio r = diffusion·τ/h² is {ratio:.4g}, "
+            f"above {limit:.4g}. Use m ≥ {least}, a smaller n, or scheme=Spectral()."
+        )

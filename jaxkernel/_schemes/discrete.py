@@ -1,0 +1,81 @@
+"""One face for both schemes.
+
+A kernel enters a discrete problem as a vector that is linear in it: its Legendre moments
+under `Spectral`, and its weights on the nodes under `FiniteDifference`.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+from jaxkernel._model.arrays import Array, pytree
+from jaxkernel._model.kernel import Kernel, moments
+from jaxkernel._model.plant import Plant
+from jaxkernel._model.problem import Problem
+from jaxkernel._model.profile import Profile, evaluate
+from jaxkernel._model.projection import Projection, project
+from jaxkernel._model.scheme import FiniteDifference, Scheme
+from jaxkernel._schemes import finite_difference, spectral
+from jaxkernel._schemes.finite_difference import Grid
+from jaxkernel._schemes.modes import Modes, data_degree, level, unshifted_modes
+
+
+@pytree("steps")
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    model: Modes | Grid
+    y0: Projection | Array
+    horizon: Array | None
+    """None when infinite."""
+    control_weight: Array
+    steps: int = 0
+    """The time steps of a `Grid`."""
+
+    def shifted(self, c: Array) -> "Discrete":
+        return dataclasses.replace(self, model=self.model.shifted(c))
+
+    def cost(self, vector: Array, *, scan: bool = False) -> Array:
+        """The running cost. With `scan`, a `Grid` takes every one of its time steps."""
+        if isinstance(self.model, Modes):
+            return spectral.cost(self.model, self.y0, vector, self.horizon, self.control_weight)
+        method = finite_difference.scanned_cost if scan else finite_difference.cost
+        return method(self.model, self.y0, vector, self.horizon, self.control_weight, self.steps)
+
+    def costate_gradient(self, vector: Array) -> Array:
+        arguments = self.y0, vector, self.horizon, self.control_weight
+        if isinstance(self.model, Modes):
+            return spectral.costate_gradient(self.model, *arguments)
+        return finite_difference.costate_gradient(self.model, *arguments, self.steps)
+
+
+def discretise(problem: Problem, n: int) -> Discrete:
+    """The problem on n modes, or on its own grid under `FiniteDifference`."""
+    plant, scheme = problem.plant, problem.scheme
+    return Discrete(
+        unshifted_model(plant, scheme, n).shifted(level(plant)),
+        initial_state(problem.y0, plant.length, scheme, n),
+        problem.horizon if problem._finite else None,
+        problem.control_weight,
+        steps_of(scheme),
+    )
+
+
+def steps_of(scheme: Scheme) -> int:
+    return scheme.m if isinstance(scheme, FiniteDifference) else 0
+
+
+def unshifted_model(plant: Plant, scheme: Scheme, n: int) -> Modes | Grid:
+    if isinstance(scheme, FiniteDifference):
+        return finite_difference.unshifted_grid(plant, scheme.n)
+    return unshifted_modes(plant, n)
+
+
+def initial_state(y0: Profile, length: Array, scheme: Scheme, n: int) -> Projection | Array:
+    if isinstance(scheme, FiniteDifference):
+        return evaluate(y0, finite_difference.nodes(scheme.n), length)
+    return project(y0, length, data_degree(n))
+
+
+def kernel_vector(kernel: Kernel, scheme: Scheme, n: int) -> Array:
+    if isinstance(scheme, FiniteDifference):
+        return finite_difference.kernel_weights(kernel, scheme.n)
+    return moments(kernel, n + 1)

@@ -1,0 +1,66 @@
+"""How many modes a problem needs.
+
+The first choice depends on the kernel's degree and hardly on c, so that a new c reuses the
+compiled program. Results are then checked on twice as many modes.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from jaxkernel._model.arrays import traced
+from jaxkernel._model.basis import Basis, Sensors
+from jaxkernel._model.kernel import Kernel
+from jaxkernel._model.plant import Plant, is_uniform
+from jaxkernel._model.profile import Series, evaluate
+
+T = TypeVar("T")
+MOST_MODES = 256
+
+
+def first_size(plant: Plant, feedback: Basis | Kernel) -> int:
+    """The modes with which to search. Twice as many give the reported numbers."""
+    n = max(_kernel_size(feedback), 12 if is_uniform(plant) else 24)
+    wavenumber = _wavenumber(plant)
+    while n < 1.2 * wavenumber + 2 and 4 * n <= MOST_MODES:
+        n *= 2
+    return n
+
+
+def _kernel_size(feedback: Basis | Kernel) -> int:
+    if isinstance(feedback, Sensors) or (isinstance(feedback, Kernel) and len(feedback.gains)):
+        return 32
+    if not isinstance(feedback, Kernel):
+        degree = feedback.degree
+    elif isinstance(feedback.profile, Series):
+        degree = len(feedback.profile.coefficients) - 1
+    else:
+        degree = 8
+    return min(8 + 4 * ((degree + 1) // 2), 48)
+
+
+def _wavenumber(plant: Plant) -> float:
+    """Radians along the rod of the fastest mode that reaction or advection can sustain."""
+    if traced(plant):
+        return 0.0
+    xi = np.array(0.5) if is_uniform(plant) else np.linspace(0, 1, 65)
+    c, diffusion, advection = (
+        evaluate(profile, xi, plant.length)
+        for profile in (plant.c, plant.diffusion, plant.advection)
+    )
+    if traced(c, diffusion, advection):
+        return 0.0
+    return plant.length * np.max(np.sqrt(np.abs(c) / diffusion) + np.abs(advection) / diffusion / 2)
+
+
+def refined(compute: Callable[[int], T], n: int, agree: Callable[[T, T], bool]) -> T:
+    """`compute` on 2n modes, and on more until two sizes agree. Traced work cannot refine."""
+    fine = compute(2 * n)
+    if traced(fine):
+        return fine
+    coarse = compute(n)
+    while not agree(coarse, fine) and 4 * n <= MOST_MODES:
+        n *= 2
+        coarse, fine = fine, compute(2 * n)
+    return fine

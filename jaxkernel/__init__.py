@@ -1,6 +1,8 @@
 """Optimal boundary feedback kernels for reaction-diffusion processes, on JAX."""
 
+from jaxkernel._design.backstepping import backstepping
 from jaxkernel._design.cost import GradientCheck, check_gradients, cost, costate_gradient
+from jaxkernel._design.lqr import lqr
 from jaxkernel._model.basis import Legendre, Monomials, Sensors
 from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Dirichlet, Neumann, Plant, Robin
@@ -21,8 +23,10 @@ __all__ = [
     "Robin",
     "Sensors",
     "Spectral",
+    "backstepping",
     "check_gradients",
     "cost",
     "costate_gradient",
+    "lqr",
     "spectrum",
 ]

@@ -8,6 +8,8 @@ from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Dirichlet, Neumann, Plant, Robin
 from jaxkernel._model.problem import Problem
 from jaxkernel._model.scheme import FiniteDifference, Spectral
+from jaxkernel._schemes.simulate import simulate
+from jaxkernel._schemes.trajectory import Trajectory
 from jaxkernel._stability.spectrum import spectrum
 
 __all__ = [
@@ -23,10 +25,12 @@ __all__ = [
     "Robin",
     "Sensors",
     "Spectral",
+    "Trajectory",
     "backstepping",
     "check_gradients",
     "cost",
     "costate_gradient",
     "lqr",
+    "simulate",
     "spectrum",
 ]

@@ -10,6 +10,7 @@ from jaxkernel._model.problem import Problem
 from jaxkernel._model.scheme import FiniteDifference, Spectral
 from jaxkernel._schemes.simulate import simulate
 from jaxkernel._schemes.trajectory import Trajectory
+from jaxkernel._stability.growth import transient_growth
 from jaxkernel._stability.spectrum import spectrum
 
 __all__ = [
@@ -33,4 +34,5 @@ __all__ = [
     "lqr",
     "simulate",
     "spectrum",
+    "transient_growth",
 ]

@@ -1,0 +1,110 @@
+"""How far a stable loop can overshoot."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxkernel._model.arrays import float64
+from jaxkernel._model.kernel import Kernel, moments
+from jaxkernel._model.plant import Plant
+from jaxkernel._schemes.modes import Modes, modes_of
+from jaxkernel._schemes.resolution import first_size
+from jaxkernel._stability.settled import Settled, concrete_kernel, settle
+
+_ROUNDING = 1e-9
+_BISECTIONS = 9
+_MOST_MODES = 160
+
+
+@float64
+def transient_growth(plant: Plant, kernel: Any = None) -> float:
+    """The largest ‖y(t)‖ / ‖y0‖ in L², over all t ≥ 0 and all y0.
+
+    It is 1 when no state ever grows, and infinite when the loop is unstable. The model is
+    refined until two sizes agree to 1e-4, or it has 160 modes.
+    """
+    kernel = concrete_kernel(plant, kernel, "transient_growth")
+    spectrum = settle(plant, kernel)
+    if spectrum.values[0].real > _ROUNDING * spectrum.pace or np.isinf(spectrum.error):
+        return np.inf
+    n = min(first_size(plant, kernel), _MOST_MODES // 2)
+    coarse, peak = _peak(plant, kernel, n, spectrum), _peak(plant, kernel, 2 * n, spectrum)
+    while not math.isclose(coarse, peak, rel_tol=1e-4) and 4 * n <= _MOST_MODES:
+        n *= 2
+        coarse, peak = peak, _peak(plant, kernel, 2 * n, spectrum)
+    return float(peak) if peak > 1 + _ROUNDING else 1.0
+
+
+class _Frame(NamedTuple):
+    """The loop at one time. `flow` takes orthonormal coordinates of y0 to z."""
+
+    flow: np.ndarray
+    norm: float
+    rising: bool
+
+
+def _peak(plant: Plant, kernel: Kernel, n: int, spectrum: Settled) -> float:
+    """The growth on n modes: a scan through time, then bisection on its highest peaks."""
+    modes = modes_of(plant, n)
+    gain = modes.gain(moments(kernel, n + 1))
+    loop, series = modes.loop(gain), modes.shapes @ np.vstack([np.eye(n), gain])
+
+    def frame(flow: np.ndarray) -> _Frame:
+        y = series @ flow
+        squares, directions = np.linalg.eigh(y.T @ y)
+        worst = flow @ directions[:, -1]
+        return _Frame(flow, np.sqrt(squares[-1]), (series @ worst) @ (series @ (loop @ worst)) > 0)
+
+    # changes[j] is exp(loop·tick·2ʲ) − I. Leaving out the I keeps the digits of the slow modes.
+    tick = 2.0**-_BISECTIONS / 8 / np.linalg.norm(loop, 1)
+    small = loop * tick
+    changes = [small + small @ (small / 2 + small @ (small / 6 + small @ small / 24))]
+    for _ in range(_BISECTIONS + 3):
+        changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
+
+    decay = -spectrum.values[0].real
+    end = 40 / decay if decay > _ROUNDING * spectrum.pace else 1e3 / spectrum.pace
+    start = _smooth_states(modes)
+    now, time = frame(start + changes[-1] @ start), tick * 2 ** (len(changes) - 1)
+    best, peaks = now.norm, []
+    # Once the norm is below 1, the semigroup law keeps all later peaks below the earlier ones.
+    while time < end and now.norm > 0.9:
+        halvings = _halvings(time, spectrum.values)
+        level = len(changes) - 1 - halvings
+        for _ in range(2**halvings):
+            before, now = now, frame(now.flow + changes[level] @ now.flow)
+            best = max(best, now.norm)
+            if best > 1e15:
+                return np.inf
+            if before.rising and not now.rising:
+                peaks.append((max(before.norm, now.norm), level, before))
+        changes.append(2 * changes[-1] + changes[-1] @ changes[-1])
+        time *= 2
+
+    for _, level, before in sorted(peaks, key=lambda peak: -peak[0])[:4]:
+        for change in changes[:level][::-1][:_BISECTIONS]:
+            middle = frame(before.flow + change @ before.flow)
+            best, before = max(best, middle.norm), middle if middle.rising else before
+    return max(best, 1.0)
+
+
+def _smooth_states(modes: Modes) -> np.ndarray:
+    """Columns z for an orthonormal set of y0, which span the lower degrees of the model.
+
+    y0 has no part u·ψ: the worst one vanishes at a Dirichlet end, as the costate does, and making
+    it meet the feedback condition would slow the convergence. The top degrees are left out because
+    the model moves them wrongly, which under advection would pass for growth.
+    """
+    phi = modes.shapes[:, :-1]
+    kept = phi.shape[1] // 2
+    q, r = np.linalg.qr(phi)
+    # The directions with no Legendre coefficient above the degree that is kept.
+    _, weights, directions = np.linalg.svd(q[kept + 2 :])
+    return np.linalg.solve(r, directions[np.count_nonzero(weights > 0.5) :].T)
+
+
+def _halvings(time: float, values: np.ndarray) -> int:
+    """How often to halve a step of `time`, so as to follow each oscillation still alive."""
+    alive = values[(values[0].real - values.real) * time < 10]
+    return int(np.ceil(np.log2(np.clip(2 * time * np.abs(alive.imag).max(), 2, 64))))

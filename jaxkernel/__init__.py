@@ -2,7 +2,11 @@
 
 from jaxkernel._design.backstepping import backstepping
 from jaxkernel._design.cost import GradientCheck, check_gradients, cost, costate_gradient
+from jaxkernel._design.export import StateSpace, state_space, to_control
+from jaxkernel._design.finetune import finetune
+from jaxkernel._design.gains import GainTable, gain_table
 from jaxkernel._design.lqr import lqr
+from jaxkernel._design.tuned import Tuned
 from jaxkernel._model.basis import Legendre, Monomials, Sensors
 from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Dirichlet, Neumann, Plant, Robin
@@ -10,12 +14,15 @@ from jaxkernel._model.problem import Problem
 from jaxkernel._model.scheme import FiniteDifference, Spectral
 from jaxkernel._schemes.simulate import simulate
 from jaxkernel._schemes.trajectory import Trajectory
+from jaxkernel._stability.certificate import Certificate, certify, stable_range
 from jaxkernel._stability.growth import transient_growth
 from jaxkernel._stability.spectrum import spectrum
 
 __all__ = [
+    "Certificate",
     "Dirichlet",
     "FiniteDifference",
+    "GainTable",
     "GradientCheck",
     "Kernel",
     "Legendre",
@@ -26,13 +33,21 @@ __all__ = [
     "Robin",
     "Sensors",
     "Spectral",
+    "StateSpace",
     "Trajectory",
+    "Tuned",
     "backstepping",
+    "certify",
     "check_gradients",
     "cost",
     "costate_gradient",
+    "finetune",
+    "gain_table",
     "lqr",
     "simulate",
     "spectrum",
+    "stable_range",
+    "state_space",
+    "to_control",
     "transient_growth",
 ]

@@ -70,3 +70,10 @@ def test_tracing_is_refused():
         jax.jit(lambda c: jk.transient_growth(jk.Plant(c)))(1.0)
     with pytest.raises(TypeError, match=r"outside jax\.jit"):
         jax.grad(lambda a: jk.transient_growth(jk.Plant(1.0), lambda x: a * x))(1.0)
+
+
+def test_the_strongest_advection():
+    plant = jk.Plant(200.0, advection=30.0)
+    coarse, fine = (by_differences(lambda x: 200 + 0 * x, np.zeros_like, n, 30) for n in (50, 100))
+    assert jk.transient_growth(plant) == pytest.approx((4 * fine - coarse) / 3, rel=1e-3)
+    assert jk.transient_growth(plant.replace(c=0.0)) == 1.0

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkernel._model.arrays import float64
-from jaxkernel._model.kernel import Kernel, moments
+from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Plant
-from jaxkernel._schemes.modes import Modes, modes_of
 from jaxkernel._schemes.resolution import first_size
+from jaxkernel._stability.energy import energy_loop
 from jaxkernel._stability.settled import Settled, concrete_kernel, settle
 
 _ROUNDING = 1e-9
 _BISECTIONS = 9
-_MOST_MODES = 160
+_MOST_MODES = 192
 
 
 @float64
@@ -22,7 +22,7 @@ def transient_growth(plant: Plant, kernel: Any = None) -> float:
     """The largest ‖y(t)‖ / ‖y0‖ in L², over all t ≥ 0 and all y0.
 
     It is 1 when no state ever grows, and infinite when the loop is unstable. The model is
-    refined until two sizes agree to 1e-4, or it has 160 modes.
+    refined until two sizes agree to 1e-4, or it has 192 modes.
     """
     kernel = concrete_kernel(plant, kernel, "transient_growth")
     spectrum = settle(plant, kernel)
@@ -37,7 +37,7 @@ def transient_growth(plant: Plant, kernel: Any = None) -> float:
 
 
 class _Frame(NamedTuple):
-    """The loop at one time. `flow` takes orthonormal coordinates of y0 to z."""
+    """The loop at one time. `flow` takes z at the start, where ‖z‖ = ‖y0‖, to z now."""
 
     flow: np.ndarray
     norm: float
@@ -46,9 +46,7 @@ class _Frame(NamedTuple):
 
 def _peak(plant: Plant, kernel: Kernel, n: int, spectrum: Settled) -> float:
     """The growth on n modes: a scan through time, then bisection on its highest peaks."""
-    modes = modes_of(plant, n)
-    gain = modes.gain(moments(kernel, n + 1))
-    loop, series = modes.loop(gain), modes.shapes @ np.vstack([np.eye(n), gain])
+    loop, series = energy_loop(plant, kernel, n)
 
     def frame(flow: np.ndarray) -> _Frame:
         y = series @ flow
@@ -65,8 +63,7 @@ def _peak(plant: Plant, kernel: Kernel, n: int, spectrum: Settled) -> float:
 
     decay = -spectrum.values[0].real
     end = 40 / decay if decay > _ROUNDING * spectrum.pace else 1e3 / spectrum.pace
-    start = _smooth_states(modes)
-    now, time = frame(start + changes[-1] @ start), tick * 2 ** (len(changes) - 1)
+    now, time = frame(np.eye(n) + changes[-1]), tick * 2 ** (len(changes) - 1)
     best, peaks = now.norm, []
     # Once the norm is below 1, the semigroup law keeps all later peaks below the earlier ones.
     while time < end and now.norm > 0.9:
@@ -87,21 +84,6 @@ def _peak(plant: Plant, kernel: Kernel, n: int, spectrum: Settled) -> float:
             middle = frame(before.flow + change @ before.flow)
             best, before = max(best, middle.norm), middle if middle.rising else before
     return max(best, 1.0)
-
-
-def _smooth_states(modes: Modes) -> np.ndarray:
-    """Columns z for an orthonormal set of y0, which span the lower degrees of the model.
-
-    y0 has no part u·ψ: the worst one vanishes at a Dirichlet end, as the costate does, and making
-    it meet the feedback condition would slow the convergence. The top degrees are left out because
-    the model moves them wrongly, which under advection would pass for growth.
-    """
-    phi = modes.shapes[:, :-1]
-    kept = phi.shape[1] // 2
-    q, r = np.linalg.qr(phi)
-    # The directions with no Legendre coefficient above the degree that is kept.
-    _, weights, directions = np.linalg.svd(q[kept + 2 :])
-    return np.linalg.solve(r, directions[np.count_nonzero(weights > 0.5) :].T)
 
 
 def _halvings(time: float, values: np.ndarray) -> int:

@@ -1,0 +1,132 @@
+"""Soundness and speed of `certify`, against a root finder that shares no code with it.
+
+    python benchmarks/certify.py [--grid 41] [--rays 100]
+
+The reference works on the paper's plant and kernel, whose characteristic function g₃ has a
+closed form. It runs Newton's method from a dense net of starts.
+"""
+
+import argparse
+import os
+import platform
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import brentq
+
+import jaxkernel as jk
+
+Case = tuple[float, np.ndarray]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+_X, _DX = (_NODES + 1) / 2, _WEIGHTS / 2
+
+
+def reference_eigenvalues(c: float, theta: np.ndarray) -> np.ndarray:
+    """The leading zeros s = c − α² of (sin α − ∫k·sin αx) / α, rightmost first."""
+    x = np.append(_X, 1.0)[None]
+    weights = np.append(-_DX * (theta[0] * _X + theta[1] * _X**2), 1.0)
+    net = np.arange(0.3, 14, 1.5)[:, None] + 1j * np.array([[0.1, 1, 2.5, 5, 9, 14, 22]])
+    z = net.ravel() ** 2
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            alpha = np.sqrt(z)[:, None]
+            shape = np.sin(alpha * x) / alpha
+            slope = (x * np.cos(alpha * x) - shape) / (2 * alpha**2)
+            step = (shape @ weights) / (slope @ weights)
+            z = z - step
+    roots: list[complex] = []
+    found = c - z[(np.abs(step) < 1e-9) & (np.abs(z) < 2000)]
+    for root in np.concatenate([found, found.conj()]):
+        if all(abs(root - other) > 1e-6 for other in roots):
+            roots.append(root)
+    return np.array(sorted(roots, key=lambda root: -root.real))
+
+
+def grid_cases(points: int) -> Iterator[Case]:
+    axis = np.linspace(-10, 10, points)
+    return ((10.0, np.array([first, second])) for first in axis for second in axis)
+
+
+def boundary_cases(rays: int) -> Iterator[Case]:
+    """Kernels 1e-6 and 1e-9 to each side of the edge of the stable set, along random rays."""
+    random = np.random.default_rng(0)
+    # At c = 30 part of the edge is where a complex pair crosses the axis.
+    insides = [(10.0, np.array([-2.0, 2.0])), (30.0, np.array([-22.775261, 24.914694]))]
+    while rays:
+        c, inside = insides[rays % 2]
+        angle = random.uniform(0, 2 * np.pi)
+        ray = np.array([np.cos(angle), np.sin(angle)])
+
+        def growth(
+            t: float, c: float = c, inside: np.ndarray = inside, ray: np.ndarray = ray
+        ) -> float:
+            return reference_eigenvalues(c, inside + t * ray)[0].real
+
+        if growth(8.0) > 0:
+            edge, rays = brentq(growth, 0, 8, xtol=1e-13), rays - 1
+            yield from ((c, inside + (edge + gap) * ray) for gap in (-1e-6, -1e-9, 1e-9, 1e-6))
+
+
+def sweep(cases: Iterator[Case]) -> dict[str, float]:
+    rows = []
+    for c, theta in cases:
+        problem = jk.Problem(jk.Plant(c), y0=1.0)
+        start = time.perf_counter()
+        certificate = jk.certify(problem.plant, problem.kernel(theta))
+        seconds = time.perf_counter() - start
+        real = reference_eigenvalues(c, theta).real
+        wrong = certificate.stable != (real[0] < 0)
+        wrong |= certificate.unstable_modes != np.sum(real >= 0)
+        gap = -real[0] - certificate.decay_rate
+        rows.append((certificate.stable, certificate.proved, wrong, gap, seconds))
+    stable, proved, wrong, gap, seconds = np.array(rows).T
+    return {
+        "kernels": len(rows),
+        "stable": stable.sum(),
+        "not proved": len(rows) - proved.sum(),
+        "wrong verdict or count": wrong.sum(),
+        # The reference's own rounding error is allowed for.
+        "bound above the rate": np.sum(gap < -1e-11),
+        "widest gap": gap.max(),
+        "median seconds": np.median(seconds),
+        "most seconds": seconds.max(),
+    }
+
+
+def is_sound(result: dict[str, float]) -> bool:
+    faults = ("not proved", "wrong verdict or count", "bound above the rate")
+    return not any(result[name] for name in faults) and result["widest gap"] < 1e-4
+
+
+def hard_loops() -> Iterator[tuple[str, jk.Plant, jk.Kernel]]:
+    plant = jk.Plant(150.0)
+    yield "backstepping, c = 150", plant, jk.backstepping(plant)
+    yield "LQR, c = 150", plant, jk.lqr(plant)
+    plant = jk.Plant(20.0, advection=3.0, left=jk.Robin(-1.0), right=jk.Neumann())
+    yield "backstepping, flux control", plant, jk.backstepping(plant)
+    yield "two sensors", jk.Plant(14.0), jk.Kernel(positions=[0.3, 0.7], gains=[-0.7, -0.34])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--grid", type=int, default=41, help="points along each side of the box")
+    parser.add_argument("--rays", type=int, default=100, help="rays to the edge of stability")
+    options = parser.parse_args()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    sound = True
+    for name, cases in ("box", grid_cases(options.grid)), ("edge", boundary_cases(options.rays)):
+        result = sweep(cases)
+        print(f"{name}: " + ", ".join(f"{key} {value:.4g}" for key, value in result.items()))
+        sound &= is_sound(result)
+    for name, plant, kernel in hard_loops():
+        for function in jk.certify, jk.transient_growth:
+            start = time.perf_counter()
+            answer = function(plant, kernel)
+            print(f"{name}: {kernel!r}: {answer!r} in {time.perf_counter() - start:.3f} s")
+    return 0 if sound else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,11 +1,16 @@
 """Optimal boundary feedback kernels for reaction-diffusion processes, on JAX."""
 
+from jaxkernel import paper
 from jaxkernel._design.backstepping import backstepping
 from jaxkernel._design.cost import GradientCheck, check_gradients, cost, costate_gradient
+from jaxkernel._design.design import Design, History
 from jaxkernel._design.export import StateSpace, state_space, to_control
 from jaxkernel._design.finetune import finetune
 from jaxkernel._design.gains import GainTable, gain_table
 from jaxkernel._design.lqr import lqr
+from jaxkernel._design.solve import solve, solve_robust
+from jaxkernel._design.status import Status
+from jaxkernel._design.storage import load
 from jaxkernel._design.tuned import Tuned
 from jaxkernel._model.basis import Legendre, Monomials, Sensors
 from jaxkernel._model.kernel import Kernel
@@ -17,13 +22,16 @@ from jaxkernel._schemes.trajectory import Trajectory
 from jaxkernel._stability.certificate import Certificate, certify, stable_range
 from jaxkernel._stability.growth import transient_growth
 from jaxkernel._stability.spectrum import spectrum
+from jaxkernel._study.tables import read_profile
 
 __all__ = [
     "Certificate",
+    "Design",
     "Dirichlet",
     "FiniteDifference",
     "GainTable",
     "GradientCheck",
+    "History",
     "Kernel",
     "Legendre",
     "Monomials",
@@ -34,6 +42,7 @@ __all__ = [
     "Sensors",
     "Spectral",
     "StateSpace",
+    "Status",
     "Trajectory",
     "Tuned",
     "backstepping",
@@ -43,8 +52,13 @@ __all__ = [
     "costate_gradient",
     "finetune",
     "gain_table",
+    "load",
     "lqr",
+    "paper",
+    "read_profile",
     "simulate",
+    "solve",
+    "solve_robust",
     "spectrum",
     "stable_range",
     "state_space",

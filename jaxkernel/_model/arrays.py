@@ -60,21 +60,31 @@ def _to_host(leaf: Any) -> Any:
     return array[()] if array.dtype.kind in "fc" else array.item()
 
 
-def pytree(*static: str) -> Callable[[type[T]], type[T]]:
+def unchecked(cls: type[T], **fields: Any) -> T:
+    """A dataclass built without its checks, from values that are known to be fit."""
+    self = object.__new__(cls)
+    vars(self).update(fields)
+    return self
+
+
+def pytree(*static: str, static_if_float: str = "") -> Callable[[type[T]], type[T]]:
     """Register a dataclass with JAX. Rebuilding it from leaves skips its checks."""
 
     def register(cls: Any) -> Any:
-        dynamic = [field.name for field in dataclasses.fields(cls) if field.name not in static]
+        names = [field.name for field in dataclasses.fields(cls)]
 
         def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
             values = vars(self)
-            return [values[name] for name in dynamic], tuple(values[name] for name in static)
+            fixed = (
+                (*static, static_if_float) if type(values.get(static_if_float)) is float else static
+            )
+            leaves = [values[name] for name in names if name not in fixed]
+            return leaves, tuple((name, values[name]) for name in fixed)
 
-        def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Any:
-            self = object.__new__(cls)
-            vars(self).update(zip(dynamic, leaves, strict=True))
-            vars(self).update(zip(static, fixed, strict=True))
-            return self
+        def unflatten(pairs: tuple[Any, ...], leaves: Any) -> Any:
+            fixed = dict(pairs)
+            dynamic = zip((name for name in names if name not in fixed), leaves, strict=True)
+            return unchecked(cls, **fixed, **dict(dynamic))
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
         return cls

@@ -43,7 +43,8 @@ End: TypeAlias = Dirichlet | Neumann | Robin
 _DIRICHLET = Dirichlet()
 
 
-@pytree()
+# A plain length stays out of the trace, so that functions of x still get NumPy arrays.
+@pytree(static_if_float="length")
 @dataclass(frozen=True, eq=False)
 class Plant:
     """y_t = diffusion·y_xx + advection·y_x + c·y on (0, length).

@@ -1,0 +1,84 @@
+"""A small nonlinear program, and its local quadratic model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxkernel._model.arrays import Array
+
+
+def _none(x: Array, data: Any) -> Array:
+    return jnp.zeros(0)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise objective(x, data) with equality = 0, interior > 0 and x within bounds(data).
+
+    The objective and the equalities should be of order 1. The objective need not exist where
+    `interior` is not positive, and it is never asked for there.
+    """
+
+    objective: Callable[[Array, Any], Array]
+    equality: Callable[[Array, Any], Array] = _none
+    interior: Callable[[Array, Any], Array] = _none
+    bounds: Callable[[Any], tuple[Array, Array]] | None = None
+    gradient: Callable[[Array, Any], Array] | None = None
+    """Drives the solver in place of `jax.grad`, and may be only close to the true gradient."""
+    costly: int | None = None
+    """The objective gets only this many leading variables, which spares it idle derivatives."""
+
+    def value_and_gradient(self, x: Array, data: Any) -> tuple[Array, Array]:
+        if self.gradient is None:
+            return jax.value_and_grad(self.objective)(x, data)
+        return self.objective(x, data), self.gradient(x, data)
+
+    def clip(self, x: Array, data: Any) -> Array:
+        return x if self.bounds is None else jnp.clip(x, *self.bounds(data))
+
+
+class Model(NamedTuple):
+    """A program near a point. The interior constraints are measured relative to their values."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    """Of the Lagrangian."""
+    equality: Array
+    jacobian: Array
+    interior: Array
+    log_jacobian: Array
+
+
+def expand(program: Program, x: Array, multipliers: Array, prices: Array, data: Any) -> Model:
+    """The model at x, where `prices` are the interior multipliers times their constraints."""
+
+    def objective_gradient(head: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = program.value_and_gradient(head, data)
+        return gradient, (value, gradient)
+
+    def constraint_jacobian(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        def both(x: Array) -> tuple[Array, Array]:
+            values = jnp.concatenate([program.equality(x, data), program.interior(x, data)])
+            return values, values
+
+        jacobian, values = jax.jacfwd(both, has_aux=True)(x)
+        return jacobian, (values, jacobian)
+
+    head = x[: program.costly]
+    hessian, (value, gradient) = jax.jacfwd(objective_gradient, has_aux=True)(head)
+    curvatures, (values, jacobian) = jax.jacfwd(constraint_jacobian, has_aux=True)(x)
+    idle, split = (0, len(x) - len(head)), len(multipliers)
+    weights = jnp.concatenate([multipliers, -prices / values[split:]])
+    return Model(
+        value,
+        jnp.pad(gradient, idle),
+        jnp.pad(hessian, idle) + jnp.tensordot(weights, curvatures, 1),
+        values[:split],
+        jacobian[:split],
+        values[split:],
+        jacobian[split:] / values[split:, None],
+    )

@@ -21,6 +21,9 @@ from jaxkernel._model.plant import Dirichlet, End, Neumann, Plant, Robin, is_uni
 from jaxkernel._model.profile import Series, evaluate
 from jaxkernel._model.projection import rule_for
 from jaxkernel._schemes.modes import modes_of
+from jaxkernel._stability.spectrum import eigenvalues
+
+_CHECKED = 10
 
 
 def backstepping(plant: Plant, decay_rate: float | None = None) -> Kernel:
@@ -39,18 +42,25 @@ def backstepping(plant: Plant, decay_rate: float | None = None) -> Kernel:
     if decay_rate is not None:
         decay_rate = checks.positive(decay_rate, "decay_rate", zero=True)
     try:
-        return fitting.resolved(
-            plant,
-            lambda n: kernel_on(plant, decay_rate, n),
-            lambda n: modes_of(target_of(plant, decay_rate, n), n).rates,
-            (64, 128, 256),
-        )
+        return fitting.resolved(lambda n: _trial(plant, decay_rate, n), (64, 128, 256))
     except fitting.UnresolvedError as error:
         raise fitting.UnresolvedError(
             f"The backstepping kernel cannot be resolved: {error}. Its size grows exponentially "
             "with length·√((c + decay_rate)/diffusion), and with advection. Ask "
             "for a lower decay_rate, smooth the profiles, or use lqr or solve."
         ) from None
+
+
+def _trial(plant: Plant, decay_rate: float | None, n: int) -> fitting.Trial:
+    """With one input, a loop's spectrum fixes its feedback. So the spectrum is the test."""
+    target = modes_of(target_of(plant, decay_rate, 2 * n), 2 * n)
+    wanted = target.rates[:_CHECKED]
+
+    def error(kernel: Kernel) -> float:
+        found = eigenvalues(plant, kernel, 2 * n)[:_CHECKED]
+        return np.max(np.abs(found - wanted) / (np.abs(wanted) + target.pace))
+
+    return fitting.Trial(backstepping_on(plant, decay_rate, n), error)
 
 
 def target_of(plant: Plant, decay_rate: float | None, n: int) -> Plant:
@@ -67,7 +77,7 @@ def _passive(end: End) -> End:
     return Neumann() if isinstance(end, Robin) and end.q <= 0 else end
 
 
-def kernel_on(plant: Plant, decay_rate: float | None, n: int) -> Kernel:
+def backstepping_on(plant: Plant, decay_rate: float | None, n: int) -> Kernel:
     """The kernel from n modes, unchecked."""
     target = target_of(plant, decay_rate, n)
     if is_uniform(plant) and plant.left == plant.right == Dirichlet():

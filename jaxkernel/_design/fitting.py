@@ -1,13 +1,9 @@
-"""From the spectrum that a classical design should give, to a polynomial kernel that gives it.
-
-With one input, a loop's spectrum fixes its feedback. So the eigenvalues, on a finer model
-than the design used, are the test of a kernel.
-"""
+"""From a classical design on n modes to a checked polynomial kernel of the least degree."""
 
 import bisect
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +12,8 @@ from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Plant, check_plant
 from jaxkernel._model.profile import Series
 from jaxkernel._schemes.modes import modes_of
-from jaxkernel._stability.spectrum import eigenvalues
 
-# Errors in the leading eigenvalues, relative to |eigenvalue| + diffusion / length².
 _NEGLIGIBLE, _GOOD, _ACCEPTABLE = 1e-9, 1e-7, 1e-5
-_LEADING = 10
 # Coefficient k is about (1 + k / width)^−power: from a step, to an entire function.
 _PRIORS = ((1, 1.0), (1, 2.0), (1, 3.0), (2, 5.0), (4, 8.0), (8, 16.0), (32, 40.0), (32, 80.0))
 
@@ -55,47 +48,40 @@ def smoothest(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     return min((fit(*prior) for prior in _PRIORS), key=lambda trial: trial[0])[1]
 
 
-def resolved(
-    plant: Plant,
-    design: Callable[[int], Kernel],
-    wanted: Callable[[int], np.ndarray],
-    sizes: tuple[int, ...],
-) -> Kernel:
-    """`design(n)` for the first n that gives the `wanted` eigenvalues, cut to the least degree."""
-    pace = modes_of(plant, 4).pace
+class Trial(NamedTuple):
+    kernel: Kernel
+    error: Callable[[Kernel], float]
+    """A kernel's relative error, on a finer model than the one that gave this kernel."""
 
-    def error(kernel: Kernel, n: int, target: np.ndarray) -> float:
-        if not np.isfinite(kernel.profile.coefficients).all():
-            return np.inf
-        found = eigenvalues(plant, kernel, n)[: _LEADING + 2]
-        # Matching by distance survives close pairs, and the rightmost must be no stranger.
-        misses = np.abs(found[None] - target[:, None]).min(axis=1)
-        misses[0] = max(misses[0], abs(found[0].real - target[0].real))
-        return float(np.max(misses / (np.abs(target) + pace)))
 
-    trials = []
+def resolved(attempt: Callable[[int], Trial], sizes: Sequence[int]) -> Kernel:
+    """The kernel from the first size that is good, or else the best, cut to the least degree."""
+    least, best = np.inf, None
     for n in sizes:
         try:
             with np.errstate(all="ignore"):
-                kernel, target = design(n), wanted(2 * n)[:_LEADING]
-                trials.append((error(kernel, 2 * n, target), n, kernel, target))
+                trial = attempt(n)
+                error = trial.error(trial.kernel)
         except np.linalg.LinAlgError:
             continue
-        if trials[-1][0] <= _GOOD:
+        if error < least:
+            least, best = error, trial
+        if least <= _GOOD:
             break
-    if not trials:
+    if best is None:
         raise UnresolvedError("its equations cannot be solved in float64")
-    least, n, kernel, target = min(trials, key=lambda trial: trial[:2])
-    if not least <= _ACCEPTABLE:
-        raise UnresolvedError(
-            f"its eigenvalues miss their target by {least:.1e}, above the limit of {_ACCEPTABLE:g}"
-        )
-    series, allowed = kernel.profile.coefficients, min(2 * least + _NEGLIGIBLE, _ACCEPTABLE)
+    if least > _ACCEPTABLE:
+        raise UnresolvedError(f"its error is {least:.1e}, and the limit is {_ACCEPTABLE:g}")
+    return _shortened(best, min(2 * least + _NEGLIGIBLE, _ACCEPTABLE))
+
+
+def _shortened(trial: Trial, allowed: float) -> Kernel:
+    series = trial.kernel.profile.coefficients
 
     def cut(degree: int) -> Kernel:
-        return dataclasses.replace(kernel, profile=Series(series[: degree + 1]))
+        return dataclasses.replace(trial.kernel, profile=Series(series[: degree + 1]))
 
     def suffices(degree: int) -> bool:
-        return error(cut(degree), 2 * n, target) <= allowed
+        return trial.error(cut(degree)) <= allowed
 
     return cut(bisect.bisect_left(range(len(series) - 1), True, key=suffices))

@@ -2,6 +2,7 @@
 
 from jaxkernel import paper
 from jaxkernel._design.backstepping import backstepping
+from jaxkernel._design.compare import Comparison, compare
 from jaxkernel._design.cost import GradientCheck, check_gradients, cost, costate_gradient
 from jaxkernel._design.design import Design, History
 from jaxkernel._design.export import StateSpace, state_space, to_control
@@ -27,6 +28,7 @@ from jaxkernel._study.tables import read_profile
 __all__ = [
     "Certificate",
     "Design",
+    "Comparison",
     "Dirichlet",
     "FiniteDifference",
     "GainTable",
@@ -48,6 +50,7 @@ __all__ = [
     "backstepping",
     "certify",
     "check_gradients",
+    "compare",
     "cost",
     "costate_gradient",
     "finetune",

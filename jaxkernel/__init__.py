@@ -1,5 +1,8 @@
 """Optimal boundary feedback kernels for reaction-diffusion processes, on JAX."""
 
+import importlib as _importlib
+import typing as _typing
+
 from jaxkernel import paper
 from jaxkernel._design.backstepping import backstepping
 from jaxkernel._design.compare import Comparison, compare
@@ -23,12 +26,13 @@ from jaxkernel._schemes.trajectory import Trajectory
 from jaxkernel._stability.certificate import Certificate, certify, stable_range
 from jaxkernel._stability.growth import transient_growth
 from jaxkernel._stability.spectrum import spectrum
+from jaxkernel._study.study import save_study, study
 from jaxkernel._study.tables import read_profile
 
 __all__ = [
     "Certificate",
-    "Design",
     "Comparison",
+    "Design",
     "Dirichlet",
     "FiniteDifference",
     "GainTable",
@@ -58,13 +62,29 @@ __all__ = [
     "load",
     "lqr",
     "paper",
+    "plot",
     "read_profile",
+    "save_study",
     "simulate",
     "solve",
     "solve_robust",
     "spectrum",
     "stable_range",
     "state_space",
+    "study",
     "to_control",
     "transient_growth",
 ]
+
+if _typing.TYPE_CHECKING:
+    from jaxkernel import plot
+else:
+
+    def __getattr__(name):
+        # matplotlib is slow to import, so the figures load on first use.
+        if name == "plot":
+            return _importlib.import_module("jaxkernel.plot")
+        raise AttributeError(f"module 'jaxkernel' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

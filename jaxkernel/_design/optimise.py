@@ -37,34 +37,39 @@ class Outcome(NamedTuple):
     """A row (cost, stationarity, feasibility, *θ) for each iteration."""
 
 
-def optimise(cases: Case, start: Array | None, backoff: Array, settings: Settings) -> Outcome:
-    """The best kernel for these cases. The search aims `backoff` beyond their margins."""
+def optimise(
+    cases: Case, start: Array | None, backoff: Array, budget: Array, settings: Settings
+) -> Outcome:
+    """The best kernel for these cases. The search aims `backoff` beyond their margins.
+
+    `budget` limits the iterations below `settings.max_iterations`, with no new compilation.
+    """
     numbers = cases.numbers._replace(margin=cases.numbers.margin + backoff)
     data = programs.data_of(cases._replace(numbers=numbers), settings)
     solver = AugmentedLagrangian(
         programs.program_of(cases, settings), settings.max_iterations, record=settings.history
     )
-    result, found = _search(solver, *jax.lax.stop_gradient((data, start)), settings)
+    result, found = _search(solver, *jax.lax.stop_gradient((data, start)), budget, settings)
     point, state = solver.differentiable(result, data)
     return _judge(cases, point, state, found, settings)
 
 
 def _search(
-    solver: AugmentedLagrangian, data: Data, start: Array | None, settings: Settings
+    solver: AugmentedLagrangian, data: Data, start: Array | None, budget: Array, settings: Settings
 ) -> tuple[Any, Array]:
     """Solve from the user's start, and from an automatic one if there is none or it fails."""
     cases, valid = data.cases, _is_valid(data.cases)
     interior = programs.needs_stable_start(cases, settings)
 
     def attempt(given: Array) -> tuple[Any, Array]:
-        x, found = stable_start(data, settings, skip=given | ~valid)
+        x, found = stable_start(data, settings, jnp.where(given | ~valid, 0, budget))
         if start is not None:
             x = jnp.where(given, jnp.clip(start, *programs.bounds_of(cases)), x)
             found = meets_margin(x, data)
         hopeless = ~valid | (~found & (interior | ((settings.stability == "paper") & ~given)))
         if settings.stability == "paper":
             x = programs.paper_point(x, cases, settings)
-        return solver.iterate(x, data, skip=hopeless), ~hopeless
+        return solver.iterate(x, data, jnp.where(hopeless, 0, budget)), ~hopeless
 
     if start is None:
         return attempt(jnp.array(False))

@@ -119,10 +119,10 @@ def _solve(
     return _design_of(problems, outcome)
 
 
-def search_size(problem: Problem) -> int:
+def search_size(problem: Problem, c: np.ndarray | None = None) -> Any:
     if isinstance(problem.scheme, Spectral) and problem.scheme.n is not None:
         return problem.scheme.n
-    return first_size(problem.plant, problem.basis)
+    return first_size(problem.plant, problem.basis, c)
 
 
 def needs_another_level(outcome: Outcome) -> Array:
@@ -147,9 +147,8 @@ def next_level(
 def _optimise_all(
     cases: list[Case], start: Array | None, backoff: Array, settings: Settings
 ) -> Outcome:
-    return optimise(
-        jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases), start, backoff, settings
-    )
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
+    return optimise(stacked, start, backoff, jnp.inf, settings)
 
 
 def _start_point(problem: Problem, case: Case, start: Any) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxkernel._design import programs
 from jaxkernel._design.case import Case, Settings
 from jaxkernel._design.programs import Data
+from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array, resized
 from jaxkernel._solver.augmented_lagrangian import AugmentedLagrangian
 from jaxkernel._solver.program import Program
@@ -22,7 +23,7 @@ def meets_margin(x: Array, data: Data) -> Array:
     return jnp.all(programs.margin_slack(x, data) > 0)
 
 
-def stable_start(data: Data, settings: Settings, skip: Array) -> tuple[Array, Array]:
+def stable_start(data: Data, settings: Settings, budget: Array) -> tuple[Array, Array]:
     """A start and whether it meets the margin. If not, it has the best decay rate found."""
 
     def guess(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -31,11 +32,11 @@ def stable_start(data: Data, settings: Settings, skip: Array) -> tuple[Array, Ar
 
     zero = jnp.zeros(programs.bounds_of(data.cases).shape[1])
     x, found, _ = jax.lax.while_loop(
-        lambda carry: ~carry[1] & (carry[2] < len(_GUESSES)), guess, (zero, skip, 0)
+        lambda carry: ~carry[1] & (carry[2] < len(_GUESSES)), guess, (zero, budget == 0, 0)
     )
     # Under vmap a `cond` would run for every scenario. A loop runs only if one needs it.
     x, _ = jax.lax.while_loop(
-        lambda carry: ~carry[1], lambda _: (_climb(data, settings), True), (x, found)
+        lambda carry: ~carry[1], lambda _: (_climb(data, settings, budget), True), (x, found)
     )
     return x, meets_margin(x, data)
 
@@ -60,13 +61,13 @@ def _guess(cases: Case, settings: Settings, shrink: Array, ridge: Array) -> Arra
     readouts = feedback.shapes.T @ resized(case.rod.moments, len(feedback.shapes))
     rows = (lags @ (feedback.inputs[:, None] * readouts[:-1]) + readouts[-1:]) / ideal
     normal, right = (rows.conj().T @ rows).real, (rows.conj() * (1 / ideal - 1)).real.sum(0)
-    x = jnp.linalg.solve(normal + (ridge + 1e-15 * normal.trace()) * jnp.eye(len(normal)), right)
+    x = linear.solve(normal + (ridge + 1e-15 * normal.trace()) * jnp.eye(len(normal)), right)
     if case.rod.sensors is not None:
         x = jnp.append(x, case.rod.sensors[1])
     return jnp.clip(x, *programs.bounds_of(cases))
 
 
-def _climb(data: Data, settings: Settings) -> Array:
+def _climb(data: Data, settings: Settings, budget: Array) -> Array:
     """Raise the decay rate until it passes the margin or can rise no more.
 
     The variables are x and the shortfall: how far every case's decay may lag its margin.
@@ -109,4 +110,4 @@ def _climb(data: Data, settings: Settings) -> Array:
         bounds=bounds if programs.is_bounded(cases) else None,
     )
     solver = AugmentedLagrangian(program, maxiter=100, tol=1e-4, goal=0.0)
-    return solver.iterate(point, None).params[:-1]
+    return solver.iterate(point, None, budget).params[:-1]

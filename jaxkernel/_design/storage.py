@@ -39,7 +39,7 @@ def save(design: Design, path: FilePath) -> None:
         raise ValueError(
             "save writes one finished design. For a batch use designs[i].save, or jaxkernel.study."
         )
-    body = _encode(design, float(design.problem.plant.length))
+    body = encode(design, float(design.problem.plant.length))
     text = json.dumps({"format": _FORMAT, "version": _VERSION, "design": body}, allow_nan=False)
     with atomic(path) as temporary:
         Path(temporary).write_text(text + "\n", encoding="ascii")
@@ -64,7 +64,8 @@ def load(path: FilePath) -> Design:
         raise ValueError(f"{path} is damaged ({error!r}). Save the design again.") from None
 
 
-def _encode(value: Any, length: float) -> Any:
+def encode(value: Any, length: float) -> Any:
+    """A design, or any part of one, as plain JSON values."""
     if isinstance(value, Function):
         if isinstance(value.source, Expression):
             return value.source.text
@@ -77,14 +78,14 @@ def _encode(value: Any, length: float) -> Any:
         fields = {"items": list(value)}
     else:
         return _encode_plain(value, length)
-    encoded = {name: _encode(field, length) for name, field in fields.items()}
+    encoded = {name: encode(field, length) for name, field in fields.items()}
     return {"type": type(value).__name__, **encoded}
 
 
 def _encode_plain(value: Any, length: float) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list):
-        return [_encode(item, length) for item in value]
+        return [encode(item, length) for item in value]
     if isinstance(value, float) and not np.isfinite(value):
         return {"type": "float", "value": str(value)}
     return value

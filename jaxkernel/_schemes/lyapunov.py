@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
 
 
@@ -41,6 +42,6 @@ def gramian(rates: Array, column: Array, row: Array, source: Array) -> Array:
         [[coupling, -pair(row).T / twice[None]], [pair(column), jnp.diag(pick(sums))]]
     )
     known = jnp.concatenate([(inverse * source) @ row, pick(source)])
-    unknown = -jnp.linalg.solve(matrix, known)
+    unknown = -linear.solve(matrix, known)
     mixed = jnp.outer(column, unknown[:n])
     return spread(unknown[n:]) - inverse * (mixed + mixed.T + source)

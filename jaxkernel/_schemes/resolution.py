@@ -5,11 +5,11 @@ compiled program. Results are then checked on twice as many modes.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxkernel._model.arrays import traced
+from jaxkernel._model.arrays import Array, traced
 from jaxkernel._model.basis import Basis, Sensors
 from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Plant, is_uniform
@@ -19,13 +19,15 @@ T = TypeVar("T")
 MOST_MODES = 256
 
 
-def first_size(plant: Plant, feedback: Basis | Kernel) -> int:
-    """The modes with which to search. Twice as many give the reported numbers."""
-    n = max(_kernel_size(feedback), 12 if is_uniform(plant) else 24)
-    wavenumber = _wavenumber(plant)
-    while n < 1.2 * wavenumber + 2 and 4 * n <= MOST_MODES:
-        n *= 2
-    return n
+def first_size(plant: Plant, feedback: Basis | Kernel, c: np.ndarray | None = None) -> Any:
+    """The modes with which to search. Twice as many give the reported numbers.
+
+    Given an array `c` of constants in place of the plant's, it is an array of sizes.
+    """
+    least = max(_kernel_size(feedback), 12 if is_uniform(plant) else 24)
+    doublings = np.ceil(np.log2((1.2 * _wavenumber(plant, c) + 2) / least))
+    sizes = least * 2 ** np.clip(doublings, 0, np.log2(MOST_MODES / 2 / least) // 1).astype(int)
+    return int(sizes) if c is None else sizes
 
 
 def _kernel_size(feedback: Basis | Kernel) -> int:
@@ -40,7 +42,7 @@ def _kernel_size(feedback: Basis | Kernel) -> int:
     return min(8 + 4 * ((degree + 1) // 2), 48)
 
 
-def _wavenumber(plant: Plant) -> float:
+def _wavenumber(plant: Plant, constants: np.ndarray | None) -> Array:
     """Radians along the rod of the fastest mode that reaction or advection can sustain."""
     if traced(plant):
         return 0.0
@@ -51,7 +53,10 @@ def _wavenumber(plant: Plant) -> float:
     )
     if traced(c, diffusion, advection):
         return 0.0
-    return plant.length * np.max(np.sqrt(np.abs(c) / diffusion) + np.abs(advection) / diffusion / 2)
+    reaction = (
+        np.max(abs(c) / diffusion) if constants is None else abs(constants) / np.min(diffusion)
+    )
+    return plant.length * (np.sqrt(reaction) + np.max(abs(advection) / diffusion) / 2)
 
 
 def refined(compute: Callable[[int], T], n: int, agree: Callable[[T, T], bool]) -> T:

@@ -7,6 +7,7 @@ Both functions give the running cost ½∫(∫y² dx + control_weight·u²) dt, 
 import jax
 import jax.numpy as jnp
 
+from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
 from jaxkernel._model.projection import Projection
 from jaxkernel._schemes.doubling import doubled, quadratic_sum
@@ -41,7 +42,7 @@ def unresolved_cost(modes: Modes, y0: Projection, horizon: Array | None) -> Arra
 def _midpoint_step(loop: Array, weight: Array, horizon: Array) -> tuple[Array, Array, Array]:
     """Matrices for the state at a step's middle, the step's change, and the step's cost."""
     step = horizon / 2**_DOUBLINGS
-    middle = jnp.linalg.inv(jnp.eye(len(loop)) - step / 2 * loop)
+    middle = linear.solve(jnp.eye(len(loop)) - step / 2 * loop, jnp.eye(len(loop)))
     return middle, step * middle @ loop, step * middle.T @ weight @ middle
 
 

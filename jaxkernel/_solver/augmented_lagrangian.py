@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
 from jaxkernel._solver.program import Program, expand
 from jaxkernel._solver.step import GREATEST_BARRIER, Weights, line_search, newton_direction
@@ -112,13 +113,13 @@ class AugmentedLagrangian(base.IterativeSolver):
         )
         return base.OptStep(jnp.where(trial.accepted, trial.x, x), state)
 
-    def iterate(self, x: Array, data: Any, skip: Array = False) -> base.OptStep:
-        """The loop alone, with no derivative. jaxopt's own would compile `update` twice."""
+    def iterate(self, x: Array, data: Any, budget: Array = jnp.inf) -> base.OptStep:
+        """At most `budget` updates, with no derivative. jaxopt's loop would compile two copies."""
 
         def unfinished(step: base.OptStep) -> Array:
             state = step.state
-            done = state.converged | state.stuck | (state.value < self.goal) | skip
-            return ~done & (state.iter_num < self.maxiter)
+            done = state.converged | state.stuck | (state.value < self.goal)
+            return ~done & (state.iter_num < jnp.minimum(self.maxiter, budget))
 
         x, data = jax.lax.stop_gradient((x, data))
         first = base.OptStep(self.program.clip(x, data), self.init_state(x, data))
@@ -166,4 +167,4 @@ def _dense_solve(apply: Callable[[Any], Any], right: Any) -> Any:
     matrix = jax.vmap(lambda column: ravel_pytree(apply(unravel(column)))[0], out_axes=1)(
         jnp.eye(len(flat))
     )
-    return unravel(jnp.linalg.solve(matrix, flat))
+    return unravel(linear.solve(matrix, flat))

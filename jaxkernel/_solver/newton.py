@@ -7,10 +7,26 @@ from jaxkernel._model.arrays import Array
 
 
 def definite_inverse(hessian: Array) -> Array:
-    """The inverse, with negative curvature reflected so that every step goes downhill."""
-    values, vectors = jnp.linalg.eigh(hessian)
-    values = jnp.abs(values)
-    return (vectors / jnp.maximum(values, 1e-16 * values.max() + 1e-12)[None]) @ vectors.T
+    """The inverse, with negative curvature reflected so that every step goes downhill.
+
+    This is Gill and Murray's modified Cholesky factorisation, which leaves a positive definite
+    matrix as it is.
+    """
+    index, largest = jnp.arange(len(hessian)), jnp.abs(hessian).max() + 1e-300
+
+    def eliminate(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        rest, factor, inverse = carry
+        below = jnp.where(index > k, rest[k], 0)
+        least = 1e-16 * jnp.abs(hessian[k, k]) + 1e-12
+        pivot = jnp.maximum(jnp.abs(rest[k, k]), jnp.maximum(jnp.max(below**2) / largest, least))
+        return (
+            rest - jnp.outer(below / pivot, below),
+            factor - jnp.outer(below / pivot, factor[k]),
+            inverse + jnp.outer(factor[k] / pivot, factor[k]),
+        )
+
+    first = hessian, jnp.eye(len(hessian)), jnp.zeros_like(hessian)
+    return jax.lax.fori_loop(0, len(hessian), eliminate, first)[2]
 
 
 def box_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

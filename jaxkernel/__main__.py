@@ -1,0 +1,7 @@
+"""`python -m jaxkernel`."""
+
+import sys
+
+from jaxkernel._cli.main import main
+
+sys.exit(main())

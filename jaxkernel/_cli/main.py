@@ -1,0 +1,99 @@
+"""The arguments of the `jaxkernel` command, and its exit status."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+from jaxkernel._cli import design, paper, study
+from jaxkernel._study.options import OPTIONS
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxkernel",
+        description="Optimal boundary feedback kernels for reaction-diffusion processes.",
+        epilog="The exit status is 0 on success, 1 when a design fails and 2 on bad input.",
+    )
+    parser.add_argument("--version", action="version", version=version("jaxkernel"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    parsers = {}
+    for name, module in {"paper": paper, "design": design, "study": study}.items():
+        summary = (module.__doc__ or "").partition(": ")[2]
+        parsers[name] = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        parsers[name].set_defaults(run=module.run)
+    for name in ("paper", "design"):
+        parsers[name].add_argument(
+            "--out", type=Path, metavar="DIR", help="folder for figures and JSON"
+        )
+        parsers[name].add_argument("--json", action="store_true", help="print only JSON")
+    add = parsers["study"].add_argument
+    add("table", type=Path, help="a CSV or xlsx file with one scenario in each row")
+    add("--out", type=Path, required=True, metavar="FILE", help="results, as .csv or .nc")
+    add("--sheet", help="the sheet of a workbook to read")
+    add("--encoding", help="the encoding of a CSV file, if it cannot be detected")
+    add("--restart", action="store_true", help="discard the finished part of an interrupted run")
+    for name, title in {"design": "the problem", "study": "defaults, and names of columns"}.items():
+        group = parsers[name].add_argument_group(title)
+        for option, (_, text) in OPTIONS.items():
+            required = name == "design" and option in ("c", "y0")
+            group.add_argument(_flag(option), required=required, metavar="VALUE", help=text)
+    return parser
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Attach values such as -1e-3 and -sin(x) to their flags, or they would be read as flags."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and joined[-1] in map(_flag, OPTIONS) and re.match(r"-[^-]", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _keep_compiled_programs() -> None:
+    """Turn on JAX's compilation cache, unless the user has set it up or it cannot be written."""
+    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxkernel"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parsed = _parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    _keep_compiled_programs()
+    if hasattr(sys.stdout, "reconfigure"):  # Some consoles have no θ.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"Note: {message}", file=sys.stderr
+            )
+            return parsed.run(parsed)
+    except (OSError, TypeError, ValueError) as error:
+        print(f"jaxkernel: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("jaxkernel: interrupted.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,24 @@
+"""Figures. Each takes `ax=`, returns what it drew on, and changes no global style."""
+
+from jaxkernel.plot._animation import animate
+from jaxkernel.plot._convergence import convergence
+from jaxkernel.plot._eigenvalues import g3, spectrum
+from jaxkernel.plot._kernels import kernels
+from jaxkernel.plot._landscape import landscape
+from jaxkernel.plot._results import overview
+from jaxkernel.plot._runs import control, response, surface
+from jaxkernel.plot._study import study
+
+__all__ = [
+    "animate",
+    "control",
+    "convergence",
+    "g3",
+    "kernels",
+    "landscape",
+    "overview",
+    "response",
+    "spectrum",
+    "study",
+    "surface",
+]

@@ -1,0 +1,75 @@
+"""The pictures that the command line writes. They need no pyplot, and so no display."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxkernel import paper
+from jaxkernel._design.backstepping import backstepping
+from jaxkernel._design.design import Design
+from jaxkernel._model.files import FilePath, atomic
+from jaxkernel._model.plant import Plant
+from jaxkernel._schemes.simulate import simulate
+from jaxkernel._schemes.trajectory import Trajectory
+from jaxkernel.plot._convergence import convergence
+from jaxkernel.plot._eigenvalues import g3, spectrum
+from jaxkernel.plot._kernels import kernels
+from jaxkernel.plot._runs import control, response, surface
+from jaxkernel.plot._style import PANEL
+
+_BACKSTEPPING_C = 5, 10, 15, 20, 25
+
+
+def _save(
+    folder: FilePath, name: str, draw: Callable[..., Any], subject: Any, title: str = ""
+) -> Path:
+    solid = draw is surface
+    figure = Figure((PANEL[0], 4.2) if solid else PANEL, layout="constrained")
+    draw(subject, ax=figure.add_subplot(projection="3d" if solid else None)).set_title(title)
+    path = Path(folder).expanduser() / f"{name}.png"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+    return path
+
+
+def save_design_figures(design: Design, folder: FilePath) -> list[Path]:
+    """Write the figures that this design has. A failed one may have few, or none."""
+    if not np.isfinite(design.theta).all():
+        return []
+    run = simulate(design.problem, design.kernel)
+    figures: list[tuple[str, Callable[..., Any], Any]] = [
+        ("kernel", kernels, design),
+        ("spectrum", spectrum, design),
+        ("response", response, run),
+        ("control", control, run),
+    ]
+    if design.history is not None and design.iterations:
+        figures.append(("convergence", convergence, design))
+    return [_save(folder, *figure) for figure in figures]
+
+
+def save_paper_figures(designs: dict[int, Design], folder: FilePath) -> list[Path]:
+    """Write the backstepping kernels, and five figures for each numbered scenario."""
+    family = {f"c = {c}": backstepping(Plant(c)) for c in _BACKSTEPPING_C}
+    paths = [_save(folder, "backstepping", kernels, family, "Backstepping kernels")]
+    for number, design in designs.items():
+        problem = design.problem
+        closed = simulate(problem, design.kernel)
+        t, x = closed.t, np.linspace(0, 1, 51)
+        opened = Trajectory(t, x, paper.open_loop(problem.plant.c, problem.y0, t, x), 0 * t)
+        figures: list[tuple[str, Callable[..., Any], Any]] = [
+            ("open loop", surface, opened),
+            ("closed loop", surface, closed),
+            ("control", control, closed),
+            ("kernel", kernels, design),
+            ("g3", g3, design),
+        ]
+        for name, draw, subject in figures:
+            stem = f"scenario{number}_{name.replace(' ', '_')}"
+            title = f"Scenario {number}: {name.replace('g3', '$g_3$ and its roots')}"
+            paths.append(_save(folder, stem, draw, subject, title))
+    return paths

@@ -1,0 +1,42 @@
+"""From what users hand to a figure to what it draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxkernel._design.design import Design
+from jaxkernel._model import checks
+from jaxkernel._schemes.simulate import simulate
+from jaxkernel._schemes.trajectory import Trajectory
+from jaxkernel.plot._style import plain
+
+
+def one_design(design: Design) -> Design:
+    if np.ndim(design.status):
+        raise ValueError("This is a batch of designs. Pick one to draw, as in designs[3].")
+    if not np.isfinite(design.theta).all():
+        raise ValueError(f"This design has no kernel to draw. {design.message}")
+    return design
+
+
+def one_run(run: Trajectory | Design) -> Trajectory:
+    if isinstance(run, Design):
+        return simulate(one_design(run).problem, run.kernel)
+    checks.instance(run, "run", Trajectory, "a Design, or the Trajectory that simulate returns")
+    if np.ndim(run.y) != 2:
+        raise ValueError(
+            "This is a batch of runs. Pick one, as in jax.tree.map(lambda a: a[3], runs)."
+        )
+    return Trajectory(*map(np.asarray, (run.t, run.x, run.y, run.u)))
+
+
+def labelled(items: Any, name: str) -> list[tuple[str | None, Any]]:
+    """Pairs of a label that is safe to draw and an item, from a dict or from one bare item."""
+    if isinstance(items, list):
+        raise TypeError(f'Give several {name} as a dict with their labels, as in {{"ours": ...}}.')
+    if not isinstance(items, Mapping):
+        return [(None, items)]
+    if not items:
+        raise ValueError(f"The dict of {name} is empty. Give at least one.")
+    return [(plain(label), item) for label, item in items.items()]

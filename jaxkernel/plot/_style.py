@@ -1,0 +1,69 @@
+"""What all figures share. pyplot is imported only to open a figure that the user did not give."""
+
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxkernel._model import checks
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY, PALE = "#555555", "#E4E4E4"
+SIGNED, ORDERED = "RdBu_r", "viridis"
+PANEL = (5.2, 3.6)
+_DASHES = "-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))
+
+
+class _Figure(Figure):
+    def _repr_html_(self) -> Any:
+        release(self)
+        return super()._repr_html_()  # type: ignore[misc]
+
+
+def release(figure: Any) -> None:
+    """Stop a notebook from showing the figure once more at the end of the cell."""
+    if "inline" in matplotlib.get_backend():
+        from matplotlib import pyplot
+
+        pyplot.close(figure)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained", FigureClass=_Figure)
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = PANEL, projection: str | None = None) -> Any:
+    if ax is None:
+        return new_figure(size).add_subplot(projection=projection)
+    checks.instance(ax, "ax", Axes, "one matplotlib Axes")
+    return ax
+
+
+def pen(index: int) -> dict[str, Any]:
+    """Lines differ in dashes as well as colour, so that they survive a grey print."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def plain(label: Any) -> str:
+    """A user's label as text. matplotlib reads $…$ as maths, and hides a label that starts `_`."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, **legend: Any) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.grid(True, color=PALE, linewidth=0.6)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**{"fontsize": "small", "edgecolor": PALE, "loc": "best"} | legend)
+    return ax

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import certify as benchmark
 import jax
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-import certify as benchmark
 import jaxkernel as jk
+from jaxkernel._model import legendre
 from jaxkernel._model.profile import Series
 from jaxkernel._stability.determinant import Determinant
 from jaxkernel._stability.polynomial import exact_series
@@ -121,6 +122,19 @@ def test_a_triple_eigenvalue_is_counted_three_times():
     assert [(k * x**n).integ()(1) for n in (1, 3, 5)] == pytest.approx([1, 1, 1])
     assert_proved(jk.certify(jk.Plant(1e-6), kernel), -1e-6, 3)
     assert_proved(jk.certify(jk.Plant(-1.0), kernel), 1.0, 0)
+
+
+def test_five_eigenvalues_placed_together_at_c_150():
+    # Δ and its first four derivatives in s vanish at −1. Rounding k then splits the eigenvalue.
+    x, weights = legendre.gauss(40)
+    mu = np.sqrt(-151 + 20 * np.exp(2j * np.pi * np.arange(32) / 32))[:, None]
+    rows = (np.sinh(mu * x[None]) / mu * weights[None]) @ legendre.values(x, 10)
+    taylor = np.fft.fft(np.hstack([rows, np.sinh(mu) / mu]), axis=0)[:5].real
+    kernel = jk.Kernel(Series(np.linalg.lstsq(taylor[:, :-1], taylor[:, -1])[0]))
+    # One more eigenvalue is left far to the right, where the float model finds it well.
+    rightmost = jk.spectrum(jk.Plant(150.0), kernel, 1)[0].real
+    assert_proved(jk.certify(jk.Plant(150.0), kernel), -rightmost, 1, accuracy=1e-5)
+    assert_proved(jk.certify(jk.Plant(152.0), kernel), -rightmost - 2, 6, accuracy=1e-5)
 
 
 @pytest.mark.parametrize("plant", [jk.Plant(150.0), jk.Plant(20.0, right=jk.Neumann())])

@@ -75,7 +75,7 @@ class Determinant:
         self._ends = [_by_parts(weights, end) for end in (0, 1)]
         self._patches: dict[complex, Patch] = {}
 
-    def mu(self, real: float, imaginary: float = 0.0) -> acb:
+    def mu(self, real: float, imaginary: arb | float = 0.0) -> acb:
         """The μ of the eigenvalue real + i·imaginary."""
         return acb((real - self.origin) / self.pace, imaginary / self.pace).sqrt()
 

@@ -1,4 +1,4 @@
-"""The spectrum, and the paper's equation for its real part."""
+"""The spectrum, and the paper's equation for its real eigenvalues."""
 
 import math
 from typing import Any
@@ -57,6 +57,7 @@ def spectrum(
     right = 3 * max(both.real.max(), knee)
     ax.axvspan(0, right, color=PALE, alpha=0.7, linewidth=0, zorder=0, label="unstable")
     ax.set_xscale("symlog", linthresh=knee, linscale=0.8)
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     height = 1.6 * max(np.abs(both.imag).max(), knee)
     ax.set(xlim=(2 * min(both.real.min(), -(margin or 0), -knee), right), ylim=(-height, height))
     return finish(ax, r"real part of $\lambda$", r"imaginary part of $\lambda$", loc="upper left")
@@ -91,15 +92,16 @@ def g3(theta: Any, *, count: int = 4, ax: Axes | None = None) -> Axes:
             )
         theta, least = theta.theta, max(map(least_alpha, theta.problems))
     roots = paper.roots(theta, count)
-    alpha = np.linspace(0.02, np.nanmax(roots) + 1.5, 200 + 50 * count)
+    alpha = np.linspace(0.02, np.nanmax(roots) + 2.3, 200 + 50 * count)
+    curve = paper.constraints(theta, alpha, 0.0)[2] / alpha**3
     ax = axes(ax)
-    ax.plot(alpha, paper.constraints(theta, alpha, 0.0)[2] / alpha**3, color=BLUE)
+    ax.plot(alpha, curve, color=BLUE)
     ax.plot(roots, 0 * roots, "o", color=RED, label=r"roots $\alpha_n$")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
-    box = {"facecolor": "white", "linewidth": 0, "alpha": 0.8, "pad": 1}
     for root in roots if count <= 6 else roots[:1]:
-        place = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(f"{root:.4f}", (root, 0), fontsize="small", bbox=box, **place)
+        rising = np.interp(root + 0.1, alpha, curve) > 0
+        clear: dict[str, Any] = {"xytext": (3, -12 if rising else 5), "textcoords": "offset points"}
+        ax.annotate(f"{root:.4f}", (root, 0), fontsize="small", **clear)
     if least:
         ax.axvspan(0, least, color=PALE, alpha=0.7, linewidth=0, zorder=0, label="$g_2 > 0$")
     ax.set_xlim(0, alpha[-1])

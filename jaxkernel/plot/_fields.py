@@ -9,11 +9,9 @@ from jaxkernel._model.basis import norm_matrix
 from jaxkernel._model.kernel import moments
 from jaxkernel._model.problem import Problem
 from jaxkernel._schemes.discrete import Discrete, discretise, kernel_vector
-from jaxkernel._schemes.modes import modes_of
+from jaxkernel._schemes.modes import Modes, modes_of
 from jaxkernel._schemes.resolution import first_size
 from jaxkernel._stability import paper_constraints
-from jaxkernel._stability.decay import decay_rate
-from jaxkernel._stability.routh import Feedback, feedback_of
 
 # One shape for every call, so that it compiles once and its memory is bounded.
 _BATCH = 256
@@ -21,10 +19,12 @@ _BATCH = 256
 
 @jax.jit
 def _measure(
-    discrete: Discrete, feedback: Feedback, vectors: Array, readouts: Array, thetas: Array
+    discrete: Discrete, modes: Modes, vectors: Array, unit_moments: Array, thetas: Array
 ) -> tuple[Array, Array]:
     def one(theta: Array) -> tuple[Array, Array]:
-        return discrete.cost(theta @ vectors), decay_rate(feedback, theta @ readouts, 0.0)
+        # For one figure, an eigensolver takes less time than compiling Routh's table does.
+        values = jnp.linalg.eigvals(modes.loop(modes.gain(theta @ unit_moments)))
+        return discrete.cost(theta @ vectors), jnp.nan_to_num(-values.real.max())
 
     return jax.vmap(one)(thetas)
 
@@ -33,11 +33,11 @@ def _measure(
 def cost_and_rate(problem: Problem, thetas: np.ndarray) -> tuple[Array, Array]:
     """For each row θ, the cost and the PDE's decay rate, on the model that `solve` searches."""
     size = first_size(problem.plant, problem.basis)
-    n, feedback = problem.scheme.n or size, feedback_of(modes_of(problem.plant, size))
+    n, modes = problem.scheme.n or size, modes_of(problem.plant, size)
     units = [problem.kernel(unit) for unit in np.eye(thetas.shape[1])]
     vectors = np.stack([kernel_vector(unit, problem.scheme, n) for unit in units])
-    readouts = np.stack([moments(unit, size + 1) for unit in units]) @ feedback.shapes
-    data = jax.device_put((discretise(problem, n), feedback, vectors, readouts))
+    unit_moments = np.stack([moments(unit, size + 1) for unit in units])
+    data = jax.device_put((discretise(problem, n), modes, vectors, unit_moments))
     batches = np.resize(thetas, (-(-len(thetas) // _BATCH), _BATCH, thetas.shape[1]))
     cost, rate = np.hstack([np.array(_measure(*data, batch)) for batch in batches])[
         :, : len(thetas)

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullLocator
@@ -16,9 +17,12 @@ from jaxkernel._model.problem import Problem
 from jaxkernel.plot._eigenvalues import is_papers, least_alpha
 from jaxkernel.plot._fields import cost_and_rate, paper_slack
 from jaxkernel.plot._inputs import one_design
-from jaxkernel.plot._style import GREY, ORDERED, PALE, RED, axes
+from jaxkernel.plot._style import GREY, RED, axes
 
 _COST_RANGE = 300.0
+_UNSTABLE = "#D0D0D0"
+# Light enough throughout for lines and hatching to show on top.
+_SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.72, 256)))
 
 
 def landscape(
@@ -44,25 +48,22 @@ def landscape(
     window = _window(design) if limits is None else limits
     grid, thetas = _grid(window, points)
     costs, rates = np.swapaxes([cost_and_rate(each, thetas) for each in design.problems], 0, 1)
-    rates = np.where(np.isnan(rates), -np.nanmax(np.abs(rates)), rates)
     margins = np.array([[each.margin] for each in design.problems])
 
     ax = axes(ax, (5.8, 5.2))
     _costs(ax, grid, costs.mean(axis=0), rates.min(axis=0) > 0)
-    _region(ax, grid, -rates.min(axis=0), colors=[PALE])
+    _region(ax, grid, -rates.min(axis=0), colors=[_UNSTABLE])
     _border(ax, grid, rates.min(axis=0), colors=GREY, linewidths=0.8)
-    keys: list[Any] = [Patch(facecolor=PALE, edgecolor=GREY, label="unstable")]
+    keys: list[Any] = [Patch(facecolor=_UNSTABLE, edgecolor=GREY, label="unstable")]
     if problem.stability != "none":
         _border(ax, grid, (rates - margins).min(axis=0), colors="black", linestyles="--")
         keys.append(Line2D([], [], color="black", linestyle="--", label="decay rate = margin"))
     if all(map(is_papers, design.problems)):
         grid, thetas = _grid(window, 301)
         slack = paper_slack(thetas, max(map(least_alpha, design.problems)))
-        if hatched := _region(ax, grid, slack, colors="none", hatches=["//"]):
+        if hatched := _region(ax, grid, slack, colors="none", hatches=["/"]):
             hatched.set(edgecolor=RED, linewidth=1.0)
-            if hasattr(hatched, "set_hatchcolor"):
-                hatched.set_hatchcolor(RED)
-        keys.append(Patch(fill=False, edgecolor=RED, hatch="///", label="paper's constraints hold"))
+        keys.append(Patch(fill=False, edgecolor=RED, hatch="//", label="paper's constraints hold"))
     keys += _path(ax, design)
     ax.set(xlim=window[0], ylim=window[1], xlabel=r"$\theta_1$", ylabel=r"$\theta_2$")
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
@@ -106,7 +107,7 @@ def _costs(ax: Axes, grid: np.ndarray, cost: np.ndarray, stable: np.ndarray) -> 
         cost.clip(low, 1.1 * high).reshape(grid[0].shape),
         np.geomspace(0.999 * low, high, 21),
         norm=LogNorm(),
-        cmap=f"{ORDERED}_r",
+        cmap=_SHADES,
         extend="max",
     )
     ticks = LogLocator(subs=(1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7))

@@ -47,6 +47,7 @@ class Scale(NamedTuple):
         if (ticks := self.ticks) is not None:
             ax.set_yscale("symlog", **self._symlog)
             ax.set_yticks(ticks)
+            ax.set_yticks([], minor=True)
             ax.autoscale(axis="y")
 
 
@@ -68,7 +69,10 @@ def in_range(run: Trajectory) -> Trajectory:
         raise ValueError(
             "This run blows up before its second frame. Simulate it with a shorter duration."
         )
-    return Trajectory(run.t[:count], run.x, run.y[:count], run.u[:count])
+    # A logarithmic scale would make a feature of the rounding error at a Dirichlet end.
+    y = run.y[:count]
+    y = np.where(np.abs(y) > 1e-12 * np.abs(y).max(axis=1, keepdims=True), y, 0.0)
+    return Trajectory(run.t[:count], run.x, y, run.u[:count])
 
 
 def mark_blow_up(ax: Axes, whole: Trajectory, shown: Trajectory) -> None:

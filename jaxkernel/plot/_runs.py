@@ -41,7 +41,7 @@ def response(run: Trajectory | Design, *, ax: Axes | None = None) -> Axes:
         shading="gouraud",
         rasterized=True,
     )
-    ax.figure.colorbar(mesh, ax=ax, label=STATE, ticks=scale.ticks)
+    ax.figure.colorbar(mesh, ax=ax, label=STATE, ticks=scale.ticks).minorticks_off()
     mark_blow_up(ax, whole, run)
     ax.margins(0)
     ax.set(xlabel=TIME, ylabel=POSITION)
@@ -56,7 +56,9 @@ def surface(run: Trajectory | Design, *, ax: Axes | None = None) -> Axes:
     if space.name != "3d":
         raise ValueError('surface needs 3D axes. Make them with add_subplot(projection="3d").')
     scale = scale_of(run, run.y)
-    frames, points = thinned(len(run.t), 201), thinned(len(run.x), 51)
+    # The mesh is finest at the start, where rough detail dies quickly.
+    frames = np.unique((np.linspace(0, 1, 81) ** 1.6 * (len(run.t) - 1)).round().astype(int))
+    points = thinned(len(run.x), 34)
     height = run.y[np.ix_(frames, points)]
     if (ticks := scale.ticks) is not None:  # 3D axes have no logarithmic scale of their own.
         height = np.asarray(scale.norm(height)) - 0.5
@@ -71,18 +73,18 @@ def surface(run: Trajectory | Design, *, ax: Axes | None = None) -> Axes:
         cmap="coolwarm",  # Its middle is grey, so y = 0 shows against the page.
         vmin=-peak,
         vmax=peak,
-        linewidth=0,
-        antialiased=False,
-        rasterized=True,
+        linewidth=0.15,
+        edgecolor=(0, 0, 0, 0.3),
     )
     if len(run.t) < len(whole.t):
         note = f"blows up after $t$ = {run.t[-1]:.3g}"
         space.text2D(0.05, 0.9, note, transform=space.transAxes, color=GREY)
     for axis in (space.xaxis, space.yaxis, space.zaxis):
         axis.set_pane_color("white")
-    space.locator_params(axis="x", nbins=5)
+    space.locator_params(axis="x", nbins=4)
+    space.locator_params(axis="y", nbins=3)
     space.view_init(elev=24, azim=-55)
-    space.set_box_aspect((4, 3.4, 2.6), zoom=0.9)
+    space.set_box_aspect((4, 3.4, 2.6), zoom=0.95)
     space.set(xlabel=TIME, ylabel=POSITION, zlabel=STATE)
     return space
 
@@ -95,12 +97,9 @@ def control(
     shown = [in_range(whole) for _, whole in wholes]
     ax = axes(ax)
     for (label, whole), run in zip(wholes, shown, strict=True):
-        # A control that stands still between most frames is held, and jumps.
-        held = np.mean(np.diff(run.u) == 0) >= 0.45
-        style = pen(len(ax.lines)) | {"drawstyle": "steps-post" if held else "default"}
         if len(run.t) < len(whole.t) and label is not None:
             label = f"{label} (blows up)"
-        ax.plot(run.t, run.u, label=label, **style)
+        ax.plot(run.t, run.u, label=label, **pen(len(ax.lines)))
     if len(shown) == 1:
         mark_blow_up(ax, wholes[0][1], shown[0])
     max((scale_of(run, run.u) for run in shown), key=lambda scale: scale.peak).apply(ax)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from jaxkernel.plot._style import GREY, ORDERED, PALE, axes, finish, pen, plain
@@ -116,13 +116,15 @@ def _lines(
         ax.plot(x[order], table[order, index], label=labels[index] if labels else None, **style)
         # A failed design's numbers mean little, so its mark sits in a row along the top.
         lost = x[failed[:, index]]
-        top = np.full(len(lost), 0.97 - 0.1 * index / max(count, 3))
+        top = np.full(len(lost), 1 - 0.13 * (index + 1) / (count + 1))
         ax.plot(lost, top, "x", color=style["color"], transform=ax.get_xaxis_transform())
     if _wide(table.compressed()):
         ax.set_yscale("log")
     if failed.any():
         ax.add_line(Line2D([], [], color=GREY, marker="x", linestyle="none", label="failed"))
-        ax.margins(y=0.17)
+        ax.margins(y=0.22)
+        band = {"transform": ax.transAxes, "color": PALE, "linewidth": 0, "zorder": 0}
+        ax.add_artist(Rectangle((0, 0.87), 1, 0.13, **band))
 
 
 def _heat_map(ax: Axes, sides: list[Any], table: Any, failed: np.ndarray, name: str) -> Axes:

@@ -63,7 +63,7 @@ def regulator(system: System, control_weight: float) -> tuple[np.ndarray, np.nda
     gram = system.modes.gram
     weight, cross, price = gram[:-1, :-1], gram[-1, :-1], gram[-1, -1] + control_weight
     gain, value, change = _mirroring_gain(system), np.zeros_like(weight), np.inf
-    for _ in range(200):
+    for _ in range(80):
         half = system.a.T @ value + np.outer(gain, system.b @ value + cross + price * gain / 2)
         value = value + lyapunov(system.loop(gain), weight + half + half.T)
         gain, before = -(system.b @ value + cross) / price, gain

@@ -71,7 +71,8 @@ class Search:
         yield from map(self._cost, self._descend(x, 1.0))
 
     def _descend(self, x: np.ndarray, share: float) -> Iterator[np.ndarray]:
-        self._share, state, losses = share, self._optimizer.init(jnp.asarray(x)), []
+        self._share, state = share, self._optimizer.init(jnp.asarray(x))
+        losses: list[float] = []
         while len(losses) < _PATIENCE or np.ptp(losses[-_PATIENCE:]) > 1e-7:
             trial, gradient = self._trial(x, share)
             while True:

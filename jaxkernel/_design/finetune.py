@@ -72,7 +72,10 @@ def finetune(
         duration = max(default_duration(problem, start, loop), 4 / slowest)
     if step is None and frames is None and isinstance(problem.scheme, Spectral):
         frames = _FRAMES
-    simulation = prepare(max(cases, key=_peak), start, loop, duration, step, frames, x, max_step)
+    # On even frames the optimiser would learn to hide a burst of control before the first one.
+    options = duration, step, frames, x, max_step
+    crowded = cost is None and step is None
+    simulation = prepare(max(cases, key=_peak), start, loop, *options, crowded=crowded)
     search = Search(evaluator(cases, coordinates, simulation, cost), optimizer)
     try:
         costs = np.array(list(islice(search.costs(coordinates.start), steps + 1)))
@@ -86,16 +89,16 @@ def finetune(
     )
     best = ranked[0] if ranked else Trial(np.inf, np.inf, np.nan, coordinates.start)
     tuned = coordinates.kernel(best.x)
-    rate, error = linear_rate(problem, tuned, loop)
+    rate, doubt = linear_rate(problem, tuned, loop)
     if not ranked:
         fault = (
             "No kernel tried gave a finite cost: the loop blows up, or the cost is NaN. Try more "
             "steps, smaller initial states, a richer basis or a smaller max_step."
         )
-    elif not rate - error > least:
+    elif not rate - doubt > least:
         fault = (
             f"The margin {required_rate(problem):g} is missed: the linearised loop decays at "
-            f"{rate:.6g} ± {error:.1g}. Try more steps, wider bounds or a richer basis."
+            f"{rate:.6g} ± {doubt:.1g}. Try more steps, wider bounds or a richer basis."
         )
     elif fault := first_failure(cases, tuned, simulation, rate, max_step):
         fault = (

@@ -8,6 +8,7 @@ from jaxkernel._model.scheme import MAX_MODES, Spectral
 from jaxkernel._schemes.discrete import kernel_vector
 from jaxkernel._schemes.loop import Loop
 from jaxkernel._schemes.simulate import Simulation, prepare
+from jaxkernel._schemes.timeline import MAX_STEPS
 from jaxkernel._stability.settled import settle
 
 _FRAMES = 401
@@ -25,13 +26,15 @@ def first_failure(
 ) -> str:
     """What goes wrong from the first state that the real loop does not bring to rest, or ""."""
     span = float(tuned_on.t[-1])
-    duration = span * float(np.clip(np.ceil(12 / (rate * span)), 2, 8))
+    steps = tuned_on.steps + (len(tuned_on.line.times) if tuned_on.line else 0)
+    longest = span * max(MAX_STEPS // (2 * steps + 1), 1)
+    duration = min(span * float(np.clip(np.ceil(12 / (rate * span)), 2, 8)), longest)
     for index, case in enumerate(cases):
         if isinstance(case.scheme, Spectral):
             case = case.replace(scheme=Spectral(min(3 * tuned_on.n // 2, MAX_MODES)))
         outcome = _outcome(case, kernel, tuned_on.loop, duration, max_step)
         if outcome.startswith("decays"):
-            outcome = _outcome(case, kernel, tuned_on.loop, 4 * duration, max_step)
+            outcome = _outcome(case, kernel, tuned_on.loop, min(4 * duration, longest), max_step)
         if outcome:
             return f"from {f'y0s[{index}]' if len(cases) > 1 else 'its initial state'} it {outcome}"
     return ""

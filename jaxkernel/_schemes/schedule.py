@@ -97,7 +97,7 @@ def _step_count(problem: Problem, kernel: Kernel, loop: Loop, duration: Array) -
     speeds = [np.pi**2 * pace, modes_of(problem.plant, 12).rates[0], abs(leading or 0.0)]
     if loop.reaction:
         y0 = evaluate(problem.y0, np.linspace(0, 1, 65), problem.plant.length)
-        speeds.append(abs(loop.reaction.slope(y0)).max() / 4)
+        speeds.append(abs(loop.reaction.slope(y0)).max() / 10)
     if traced(duration):
         return 4 * _FEWEST_STEPS
     known = [speed for speed in speeds if not traced(speed) and np.isfinite(speed)]

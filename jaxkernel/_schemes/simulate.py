@@ -99,7 +99,9 @@ def prepare(
     frames: Any = None,
     x: Any = None,
     max_step: Any = None,
+    crowded: bool = False,
 ) -> Simulation:
+    """With `crowded`, the frames of `Spectral` crowd towards t = 0, where y changes fastest."""
     plant, scheme = problem.plant, problem.scheme
     if duration is None:
         duration = schedule.default_duration(problem, kernel, loop)
@@ -120,7 +122,8 @@ def prepare(
         direct = duration is problem.horizon and step is None and steps % (len(times) - 1) == 0
     else:
         n = scheme.n or schedule.modes_needed(problem, kernel, times[1] * duration)
-        steps, model, direct = 0, modes_of(plant, n), True
+        steps, model, direct = 0, modes_of(plant, n), not crowded
+        times = times**2 if crowded else times
         xi = _points(101 if x is None else x, plant.length)
         table = legendre.values(xi, n + 1) @ model.shapes
     if len(times) * max(len(xi), n) > MAX_VALUES:

@@ -15,7 +15,7 @@ from jaxkernel._model.arrays import Array, pytree
 
 MAX_STEPS = 2_000_000
 _SAME = 1e-12  # Times closer than this differ only by rounding.
-_GRADED = 16
+_GRADED_SHARE, _MOST_GRADED = 0.05, 4096
 
 
 class Tap(NamedTuple):
@@ -57,7 +57,8 @@ def spaced(step: float, name: str) -> np.ndarray:
 
 def graded(step: float, delay: float) -> np.ndarray:
     """Even steps, and shorter ones after each jump at the boundary, where y moves like √t."""
-    burst = step * np.arange(2 * _GRADED) ** 2 / (4 * _GRADED)
+    count = min(math.ceil(_GRADED_SHARE / step), _MOST_GRADED)
+    burst = step * np.arange(2 * count) ** 2 / (4 * count)
     return np.concatenate([multiples(step, "max_step"), *(burst + k * delay for k in range(3))])
 
 

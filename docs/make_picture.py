@@ -20,7 +20,7 @@ for cell, kernel, title in zip(grid, (None, design.kernel), titles, strict=False
     ax.set_title(title)
     ax.locator_params(axis="z", nbins=4)
 jk.plot.kernels(design, ax=figure.add_subplot(grid[2])).set_title("Its kernel, u = ∫k·y dx")
-figure.get_layout_engine().set(wspace=0.08)
+figure.get_layout_engine().set(wspace=0.16)
 
 # A palette of 128 colours keeps the file small.
 full = io.BytesIO()

@@ -9,7 +9,7 @@ from jaxkernel._design.tuned import Tuned
 from jaxkernel._model import checks
 from jaxkernel.plot._inputs import one_design
 from jaxkernel.plot._runaway import LARGEST
-from jaxkernel.plot._style import RED, axes, finish, pen
+from jaxkernel.plot._style import RED, axes, finish, mark_missing, pen
 
 
 def convergence(result: Design | Tuned, *, ax: Axes | None = None) -> Axes:
@@ -46,7 +46,6 @@ def _losses(losses: np.ndarray, ax: Axes) -> Axes:
     if shown.any() and 0 < 20 * losses[shown].min() < losses[shown].max():
         ax.set_yscale("log")
     if not shown.all():
-        top, edge = np.full((~shown).sum(), 0.97), ax.get_xaxis_transform()
-        ax.plot(steps[~shown], top, "x", color=RED, transform=edge, label="blows up")
+        mark_missing(ax, [(steps[~shown], RED)], "blows up")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(ax, "step", "cost")

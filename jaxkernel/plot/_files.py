@@ -17,6 +17,7 @@ from jaxkernel._schemes.trajectory import Trajectory
 from jaxkernel.plot._convergence import convergence
 from jaxkernel.plot._eigenvalues import g3, spectrum
 from jaxkernel.plot._kernels import kernels
+from jaxkernel.plot._runaway import LARGEST
 from jaxkernel.plot._runs import control, response, surface
 from jaxkernel.plot._style import PANEL
 
@@ -44,9 +45,9 @@ def save_design_figures(design: Design, folder: FilePath) -> list[Path]:
     figures: list[tuple[str, Callable[..., Any], Any]] = [
         ("kernel", kernels, design),
         ("spectrum", spectrum, design),
-        ("response", response, run),
-        ("control", control, run),
     ]
+    if (np.abs(run.y[1]) <= LARGEST).all():
+        figures += [("response", response, run), ("control", control, run)]
     if design.history is not None and design.iterations:
         figures.append(("convergence", convergence, design))
     return [_save(folder, *figure) for figure in figures]

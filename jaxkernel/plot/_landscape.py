@@ -56,7 +56,7 @@ def landscape(
     _border(ax, grid, rates.min(axis=0), colors=GREY, linewidths=0.8)
     keys: list[Any] = [Patch(facecolor=_UNSTABLE, edgecolor=GREY, label="unstable")]
     if problem.stability != "none":
-        _border(ax, grid, (rates - margins).min(axis=0), colors="black", linestyles="--")
+        _border(ax, grid, (rates - margins).min(axis=0), colors="black", linestyles="dashed")
         keys.append(Line2D([], [], color="black", linestyle="--", label="decay rate = margin"))
     if all(map(is_papers, design.problems)):
         grid, thetas = _grid(window, 301)
@@ -65,6 +65,9 @@ def landscape(
             hatched.set(edgecolor=RED, linewidth=1.0)
         keys.append(Patch(fill=False, edgecolor=RED, hatch="//", label="paper's constraints hold"))
     keys += _path(ax, design)
+    # A design on a bound keeps its whole star.
+    keys[-1].set_clip_on((design.theta != np.clip(design.theta, *window.T)).any())
+    ax.locator_params(nbins=6)
     ax.set(xlim=window[0], ylim=window[1], xlabel=r"$\theta_1$", ylabel=r"$\theta_2$")
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
     ax.legend(handles=keys, ncols=2, fontsize="small", frameon=False, **above)
@@ -92,7 +95,7 @@ def _window(design: Design) -> np.ndarray:
 
 
 def _grid(window: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
-    grid = np.array(np.meshgrid(*(np.linspace(*side, points) for side in window)))
+    grid = np.array(np.meshgrid(*(np.linspace(low, high, points) for low, high in window)))
     return grid, grid.reshape(2, -1).T
 
 
@@ -124,11 +127,12 @@ def _region(ax: Axes, grid: np.ndarray, field: np.ndarray, **style: Any) -> Any:
 
 def _border(ax: Axes, grid: np.ndarray, field: np.ndarray, **style: Any) -> None:
     if field.min() < 0 < field.max():
-        ax.contour(*grid, field.reshape(grid[0].shape), [0], **{"linewidths": 1.1} | style)
+        ax.contour(*grid, field.reshape(grid[0].shape), [0], **style)
 
 
 def _path(ax: Axes, design: Design) -> list[Line2D]:
-    lines, style = [], {"color": "black", "markerfacecolor": "white", "zorder": 3}
+    lines = []
+    style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "zorder": 3}
     if design.history is not None and len(design.history.theta):
         path = design.history.theta.T
         lines += ax.plot(*path, "o-", ms=4, linewidth=1, label="solver's path", **style)

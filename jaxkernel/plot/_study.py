@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from jaxkernel.plot._style import GREY, ORDERED, PALE, axes, finish, pen, plain
+from jaxkernel.plot._style import GREY, ORDERED, PALE, axes, finish, mark_missing, pen, plain
 
 if TYPE_CHECKING:
     import xarray
@@ -102,7 +101,7 @@ def _lines(
 ) -> None:
     if not _numeric(x):
         step = -(-len(x) // _MOST_NAMES)
-        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         ax.set_xticks(np.arange(len(x))[::step], [_text(name) for name in x[::step]], **slanted)
         x = np.arange(len(x))
     elif _wide(x):
@@ -111,20 +110,15 @@ def _lines(
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     order, count = np.argsort(x), table.shape[1]
     for index in range(count):
-        style = pen(index) | {"marker": "os^Dv"[index % 5], "markersize": 4 if len(x) < 50 else 2}
-        style |= {} if joined else {"linestyle": "none"}
+        style = pen(index)
+        style.update(marker="os^Dv"[index % 5], markersize=4 if len(x) < 50 else 2)
+        if not joined:
+            style["linestyle"] = "none"
         ax.plot(x[order], table[order, index], label=labels[index] if labels else None, **style)
-        # A failed design's numbers mean little, so its mark sits in a row along the top.
-        lost = x[failed[:, index]]
-        top = np.full(len(lost), 1 - 0.13 * (index + 1) / (count + 1))
-        ax.plot(lost, top, "x", color=style["color"], transform=ax.get_xaxis_transform())
     if _wide(table.compressed()):
         ax.set_yscale("log")
     if failed.any():
-        ax.add_line(Line2D([], [], color=GREY, marker="x", linestyle="none", label="failed"))
-        ax.margins(y=0.22)
-        band = {"transform": ax.transAxes, "color": PALE, "linewidth": 0, "zorder": 0}
-        ax.add_artist(Rectangle((0, 0.87), 1, 0.13, **band))
+        mark_missing(ax, [(x[failed[:, i]], pen(i)["color"]) for i in range(count)], "failed")
 
 
 def _heat_map(ax: Axes, sides: list[Any], table: Any, failed: np.ndarray, name: str) -> Axes:
@@ -137,7 +131,11 @@ def _heat_map(ax: Axes, sides: list[Any], table: Any, failed: np.ndarray, name: 
     if failed.any():  # The hatching shows through the cells that have no value.
         style: dict[str, Any] = {"facecolor": PALE, "edgecolor": GREY, "hatch": "xxx"}
         ax.fill_between(edges[0][[0, -1]], *edges[1][[0, -1]], zorder=0, linewidth=0, **style)
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.0}
+        above: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "borderaxespad": 0.0,
+        }
         ax.legend(handles=[Patch(label="failed", **style)], frameon=False, **above)
     ax.set(xscale="log" if _wide(x) else "linear", yscale="log" if _wide(y) else "linear")
     ax.set(xlabel=_name(sides[0].name), ylabel=_name(sides[1].name))

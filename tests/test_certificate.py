@@ -33,7 +33,7 @@ def assert_proved(certificate, rate, modes, accuracy=1e-12):
     [
         (jk.Plant(5.0), PI2 - 5, 0),
         (jk.Plant(1000.0), PI2 - 1000, 10),
-        (jk.Plant(200.0, advection=-30.0), PI2 + 25, 0),
+        (jk.Plant(75.0, advection=-20.0), PI2 + 25, 0),
         (jk.Plant(10.0, left=jk.Neumann()), PI2 / 4 - 10, 1),
         (jk.Plant(-1.0, **INSULATED), 1.0, 0),
         (jk.Plant(PI2 - 1e-12), 1e-12, 0),

@@ -73,7 +73,7 @@ def test_tracing_is_refused():
 
 
 def test_the_strongest_advection():
-    plant = jk.Plant(200.0, advection=30.0)
-    coarse, fine = (by_differences(lambda x: 200 + 0 * x, np.zeros_like, n, 30) for n in (50, 100))
+    plant = jk.Plant(100.0, advection=20.0)
+    coarse, fine = (by_differences(lambda x: 100 + 0 * x, np.zeros_like, n, 20) for n in (50, 100))
     assert jk.transient_growth(plant) == pytest.approx((4 * fine - coarse) / 3, rel=1e-3)
     assert jk.transient_growth(plant.replace(c=0.0)) == 1.0

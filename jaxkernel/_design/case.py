@@ -38,6 +38,8 @@ class Settings:
     gradient: str = "autodiff"
     max_iterations: int = 200
     history: bool = False
+    climb: bool = True
+    """Whether to search for a start when no guess meets the margin. Few problems need it."""
 
 
 class Rod(NamedTuple):
@@ -99,16 +101,16 @@ class Case(NamedTuple):
         horizon, control_weight = self.numbers.horizon, self.numbers.control_weight
         return Discrete(model, self.y0, horizon, control_weight, settings.steps)
 
+    @property
+    def vectors(self) -> Array:
+        """Takes the features to the kernel as `Discrete` wants it."""
+        return self.feature_moments if self.rod.node_weights is None else self.rod.node_weights
+
     def vector(self, x: Array) -> Array:
-        """The kernel as `Discrete` takes it."""
-        weights = self.rod.node_weights
-        return (self.feature_moments if weights is None else weights) @ self.features(x)
+        return self.vectors @ self.features(x)
 
     def kernel_cost(self, x: Array) -> Array:
         return self.numbers.kernel_weight * x[: self.size] @ self.rod.norm @ x[: self.size] / 2
-
-    def cost(self, x: Array, settings: Settings, fine: bool = False) -> Array:
-        return self.discrete(settings, fine).cost(self.vector(x)) + self.kernel_cost(x)
 
 
 def settings_of(problem: Problem, **options: Any) -> Settings:

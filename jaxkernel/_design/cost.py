@@ -1,6 +1,5 @@
 """The cost of a given kernel, and three ways to its gradient."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -35,7 +34,7 @@ def cost(problem: Problem, kernel: Any) -> Array:
     return refined(
         lambda n: _cost_on(problem, kernel, n),
         first_size(problem.plant, kernel),
-        lambda coarse, fine: math.isclose(coarse, fine, rel_tol=1e-6),
+        lambda coarse, fine: 0.0 if coarse == fine else abs(float(coarse / fine) - 1),
     )
 
 

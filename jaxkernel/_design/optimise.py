@@ -51,7 +51,7 @@ def optimise(
     )
     result, found = _search(solver, *jax.lax.stop_gradient((data, start)), budget, settings)
     point, state = solver.differentiable(result, data)
-    return _judge(cases, point, state, found, settings)
+    return _judge(cases, data, point, state, found, settings)
 
 
 def _search(
@@ -102,20 +102,26 @@ def _is_valid(cases: Case) -> Array:
     return valid
 
 
-def _judge(cases: Case, point: Array, state: Any, found: Array, settings: Settings) -> Outcome:
+def _judge(
+    cases: Case, data: Data, point: Array, state: Any, found: Array, settings: Settings
+) -> Outcome:
     case, paper = programs.first(cases), settings.stability == "paper"
     x = point[:2] if paper else point
 
-    def measure(case: Case) -> tuple[Array, ...]:
+    def rate_of(case: Case) -> Array:
         feedback = case.rod.fine_feedback.shifted(case.numbers.c)
-        rate = decay_rate(feedback, case.readout(feedback, case.features(x)), case.numbers.margin)
-        cost = case.cost(x, settings)
-        fine = cost if case.rod.fine_model is None else case.cost(x, settings, fine=True)
-        error = jnp.abs(cost - fine) / (jnp.abs(fine) + 1e-300)
-        cost = fine if settings.report_fine else cost
-        return rate, jnp.where((rate <= 0) & (case.numbers.horizon is None), jnp.inf, cost), error
+        return decay_rate(feedback, case.readout(feedback, case.features(x)), case.numbers.margin)
 
-    rates, costs, errors = jax.vmap(measure)(cases)
+    def fine_cost(case: Case) -> Array:
+        return case.discrete(settings, fine=True).cost(case.vector(x)) + case.kernel_cost(x)
+
+    rates, error = jax.vmap(rate_of)(cases), jnp.zeros(())
+    if cases.rod.fine_model is not None:
+        cost = jax.vmap(fine_cost)(cases).mean()
+        error = jnp.abs(jnp.expm1(state.value - jnp.log(cost + programs.cost_floor(cases))))
+    if not settings.report_fine:
+        cost = programs.costs(x, data).mean()
+    cost = jnp.where((rates.min() <= 0) & (cases.numbers.horizon is None), jnp.inf, cost)
     margins = 0.0 if settings.stability == "none" else cases.numbers.margin
     shortfall = jnp.max(margins - rates)
     missed = {"paper": Status.MARGIN_MISSED, "none": Status.UNSTABLE}.get(settings.stability)
@@ -126,7 +132,7 @@ def _judge(cases: Case, point: Array, state: Any, found: Array, settings: Settin
         (~state.converged & ~jnp.isfinite(state.value), Status.INVALID),
         (~state.converged, Status.NOT_CONVERGED),
         (~(shortfall < 0), missed or Status.UNRESOLVED),
-        (~(errors.max() <= MOST_MODEL_ERROR), Status.UNRESOLVED),
+        (~(error <= MOST_MODEL_ERROR), Status.UNRESOLVED),
     ]
     status = jnp.select([when for when, _ in verdicts], [int(code) for _, code in verdicts], 0)
 
@@ -146,13 +152,13 @@ def _judge(cases: Case, point: Array, state: Any, found: Array, settings: Settin
         case.feature_moments @ case.features(x),
         positions,
         alpha,
-        costs.mean(),
+        cost,
         rates.min(),
     )
     values = jax.tree.map(lambda value: jnp.where(valid, value, jnp.nan), values)
     return Outcome(
         *jax.tree.map(functools.partial(_if_solved, status == 0), values),
-        *jax.lax.stop_gradient((shortfall, errors.max())),
+        *jax.lax.stop_gradient((shortfall, error)),
         status,
         state.iter_num,
         state.error,

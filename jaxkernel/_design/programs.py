@@ -5,7 +5,7 @@
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,8 @@ class Data(NamedTuple):
     cases: Case
     polynomials: Array
     """For each case, the characteristic polynomial as a matrix on (1, features)."""
+    families: Any
+    """For each case, the running cost as a function of the features."""
 
 
 def first(cases: Case) -> Case:
@@ -46,7 +48,8 @@ def data_of(cases: Case, settings: Settings) -> Data:
         )
         return jnp.column_stack([product, -closing])
 
-    return Data(cases, jax.vmap(polynomial)(cases))
+    families = jax.vmap(lambda case: case.discrete(settings).family(case.vectors))(cases)
+    return Data(cases, jax.vmap(polynomial)(cases), families)
 
 
 def margin_slack(x: Array, data: Data) -> Array:
@@ -76,24 +79,29 @@ def needs_stable_start(cases: Case, settings: Settings) -> bool:
 
 
 def program_of(cases: Case, settings: Settings) -> Program:
-    objective = functools.partial(_log_cost, settings=settings)
     gradient = functools.partial(_by_costate, settings=settings)
     options: dict = {"gradient": gradient} if settings.gradient == "costate" else {}
     if settings.stability == "paper":
         bounds = functools.partial(_paper_bounds, settings=settings)
-        return Program(objective, _paper_equalities, bounds=bounds, costly=2, **options)
+        return Program(_log_cost, _paper_equalities, bounds=bounds, costly=2, **options)
     if needs_stable_start(cases, settings):
         options["interior"] = margin_slack
     if is_bounded(cases):
         options["bounds"] = lambda data: tuple(bounds_of(data.cases))
-    return Program(objective, **options)
+    return Program(_log_cost, **options)
 
 
-def _log_cost(x: Array, data: Data, settings: Settings) -> Array:
+def costs(x: Array, data: Data) -> Array:
+    def cost(case: Case, family: Any) -> Array:
+        return family.cost(case.features(x)) + case.kernel_cost(x)
+
+    return jax.vmap(cost)(data.cases, data.families)
+
+
+def _log_cost(x: Array, data: Data) -> Array:
     """The logarithm frees the solver from units, and tames the cost near instability."""
-    costs = jax.vmap(lambda case: case.cost(x, settings))(data.cases)
-    cost = jnp.where(jnp.all(costs >= 0), costs.mean(), jnp.nan)
-    return jnp.log(cost + cost_floor(data.cases))
+    each = costs(x, data)
+    return jnp.log(jnp.where(jnp.all(each >= 0), each.mean(), jnp.nan) + cost_floor(data.cases))
 
 
 def cost_floor(cases: Case) -> Array:
@@ -109,7 +117,7 @@ def _by_costate(x: Array, data: Data, settings: Settings) -> Array:
             case.numbers.kernel_weight * case.rod.norm @ x[: case.size]
         )
 
-    return jax.vmap(gradient)(data.cases).mean(0) / jnp.exp(_log_cost(x, data, settings))
+    return jax.vmap(gradient)(data.cases).mean(0) / jnp.exp(_log_cost(x, data))
 
 
 # P2's variables are x = (two coordinates, α, a slack for g₁). g₂ is a bound on α.

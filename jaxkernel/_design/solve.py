@@ -1,5 +1,6 @@
 """`solve`: from a problem to a design."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -20,10 +21,7 @@ from jaxkernel._model.plant import Dirichlet
 from jaxkernel._model.problem import Problem, check_problem, checked_theta, kernel_for
 from jaxkernel._model.profile import Series
 from jaxkernel._model.scheme import Spectral
-from jaxkernel._schemes.resolution import MOST_MODES, first_size
-
-# With the search this close to the finer model, that model is within 1e-8 of the PDE.
-_SETTLED = 1e-6
+from jaxkernel._schemes.resolution import MOST_MODES, SETTLED, first_size
 
 
 @float64
@@ -110,10 +108,9 @@ def _solve(
         n, backoff = level
         cases = [case_of(problem, n) for problem in problems]
         point = None if start is None else _start_point(problems[0], cases[0], start)
-        outcome = _optimise_all(cases, point, backoff, settings)
-        if traced(outcome):
-            break
-        outcome = jax.tree.map(lambda leaf: np.array(leaf)[()], outcome)
+        if traced(cases, point):
+            return _design_of(problems, _optimise_all(cases, point, backoff, settings))
+        outcome = _outcome(cases, point, backoff, settings)
         level = next_level(outcome, n, backoff, missed_before, problems[0].scheme == Spectral())
         missed_before = outcome.shortfall >= 0
     return _design_of(problems, outcome)
@@ -126,7 +123,7 @@ def search_size(problem: Problem, c: np.ndarray | None = None) -> Any:
 
 
 def needs_another_level(outcome: Outcome) -> Array:
-    unsettled = (outcome.status == Status.SUCCESS) & (outcome.model_error > _SETTLED)
+    unsettled = (outcome.status == Status.SUCCESS) & (outcome.model_error > SETTLED)
     return unsettled | (outcome.status == Status.UNRESOLVED)
 
 
@@ -149,6 +146,19 @@ def _optimise_all(
 ) -> Outcome:
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
     return optimise(stacked, start, backoff, jnp.inf, settings)
+
+
+def _outcome(cases: list[Case], start: Array | None, backoff: float, settings: Settings) -> Outcome:
+    """A plain call compiles the search for a start only when it turns out to be needed."""
+    for climb in (False, True):
+        with jax.core.eval_context():  # Concrete data gives a concrete result, even inside jit.
+            outcome = _optimise_all(
+                cases, start, backoff, dataclasses.replace(settings, climb=climb)
+            )
+        outcome = jax.tree.map(lambda leaf: np.array(leaf)[()], outcome)
+        if outcome.status not in (Status.INFEASIBLE, Status.NOT_CONVERGED):
+            break
+    return outcome
 
 
 def _start_point(problem: Problem, case: Case, start: Any) -> Array:

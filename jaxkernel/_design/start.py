@@ -34,10 +34,14 @@ def stable_start(data: Data, settings: Settings, budget: Array) -> tuple[Array, 
     x, found, _ = jax.lax.while_loop(
         lambda carry: ~carry[1] & (carry[2] < len(_GUESSES)), guess, (zero, budget == 0, 0)
     )
-    # Under vmap a `cond` would run for every scenario. A loop runs only if one needs it.
-    x, _ = jax.lax.while_loop(
-        lambda carry: ~carry[1], lambda _: (_climb(data, settings, budget), True), (x, found)
-    )
+
+    def climb(carry: tuple[Array, Array]) -> tuple[Array, bool]:
+        # The barrier stops XLA from lifting the climb out of its loop.
+        _, unmoved = jax.lax.optimization_barrier((carry, data))
+        return _climb(unmoved, settings, budget), True
+
+    if settings.climb:  # Under vmap a `cond` would always run. A loop runs only when needed.
+        x, _ = jax.lax.while_loop(lambda carry: ~carry[1], climb, (x, found))
     return x, meets_margin(x, data)
 
 

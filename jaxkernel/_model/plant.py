@@ -11,7 +11,8 @@ from jaxkernel._model.arrays import Array, pytree, traced
 from jaxkernel._model.profile import Profile
 from jaxkernel._model.projection import rule_for
 
-MAX_PECLET = 30.0
+# The modes lean together by exp(Péclet / 2), and past this no model of bounded size is accurate.
+MAX_PECLET = 20.0
 
 
 @pytree()

@@ -6,6 +6,7 @@ under `Spectral`, and its weights on the nodes under `FiniteDifference`.
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from jaxkernel._model.arrays import Array, pytree
 from jaxkernel._model.kernel import Kernel, moments
@@ -40,11 +41,25 @@ class Discrete:
         method = finite_difference.scanned_cost if scan else finite_difference.cost
         return method(self.model, self.y0, vector, self.horizon, self.control_weight, self.steps)
 
+    def family(self, vectors: Array) -> "Family | spectral.Lasting":
+        """The cost of every combination of these columns, ready to be evaluated many times."""
+        if isinstance(self.model, Modes) and self.horizon is None:
+            return spectral.lasting(self.model, self.y0, vectors, self.control_weight)
+        return Family(self, vectors)
+
     def costate_gradient(self, vector: Array) -> Array:
         arguments = self.y0, vector, self.horizon, self.control_weight
         if isinstance(self.model, Modes):
             return spectral.costate_gradient(self.model, *arguments)
         return finite_difference.costate_gradient(self.model, *arguments, self.steps)
+
+
+class Family(NamedTuple):
+    discrete: Discrete
+    vectors: Array
+
+    def cost(self, features: Array) -> Array:
+        return self.discrete.cost(self.vectors @ features)
 
 
 def discretise(problem: Problem, n: int) -> Discrete:

@@ -1,4 +1,15 @@
-"""The Lyapunov equation of a diagonal matrix plus rank one, in one small linear solve."""
+"""The Lyapunov equation of a diagonal matrix plus rank one, as one small linear system.
+
+For A = diag(rates) + column·rowᵀ and v = X·row, each entry of A·X + X·Aᵀ + source = 0 is
+
+    (rates_i + rates_j)·X_ij = −(column_i·v_j + v_i·column_j + source_ij),
+
+which leaves n equations for v. But a growing and a decaying rate can cancel, as at c = π².
+So for each of the leading rates, the entry where that sum is least stays an unknown too.
+"""
+
+import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,40 +19,68 @@ from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
 
 
-def gramian(rates: Array, column: Array, row: Array, source: Array) -> Array:
-    """X with A·X + X·Aᵀ + source = 0, for A = diag(rates) + column·rowᵀ.
+class Lyapunov(NamedTuple):
+    """The equation for any `row`. Its unknowns are v followed by the kept entries."""
 
-    With v = X·row, each entry obeys
+    column: Array
+    source: Array
+    inverse: Array
+    """1 / (rates_i + rates_j), and 0 at the kept entries."""
+    partner: Array
+    """Row i marks the j of the kept entry (i, j)."""
+    kept_sums: Array
 
-        (rates_i + rates_j)·X_ij = −(column_i·v_j + v_i·column_j + source_ij),
+    def augmented(self, scale: Array, row: Array, share: Array) -> Array:
+        """[matrix | right side] for the row `row` / `scale`, when `share` is 1.
 
-    which leaves n equations for v. But a growing and a decaying rate can cancel, as at c = π².
-    So for each of the leading rates, the entry where the sum is least stays an unknown.
-    """
-    n, extra = len(rates), len(rates) // 4
+        It is linear in the three arguments together, so kernels can be added in this form.
+        """
+        coupling = jnp.diag(scale + self.inverse @ (self.column * row))
+        coupling += self.inverse * jnp.outer(self.column, row)
+        kept = -self._pair(row).T * self._shares()[None]
+        for_v = coupling, kept, -(self.inverse * self.source) @ row
+        for_kept = self._pair(self.column), jnp.diag(self.kept_sums), -self._pick(self.source)
+        return jnp.vstack([jnp.column_stack(for_v), share * jnp.column_stack(for_kept)])
+
+    def weighed(self, weight: Array) -> tuple[Array, Array]:
+        """Σ weight_ij·X_ij for a symmetric weight, as a constant and a slope in the unknowns."""
+        damped = weight * self.inverse
+        slope = jnp.append(-damped @ self.column, self._shares() * self._pick(weight))
+        return -jnp.sum(damped * self.source), 2 * slope
+
+    def matrix(self, unknowns: Array) -> Array:
+        """X, from the unknowns."""
+        n = len(self.column)
+        half = np.eye(n, len(self.partner)) @ (
+            (unknowns[n:] * self._shares())[:, None] * self.partner
+        )
+        half -= self.inverse * jnp.outer(self.column, unknowns[:n])
+        return half + half.T - self.inverse * self.source
+
+    def _shares(self) -> Array:
+        """A diagonal entry is its own mirror image, so it counts half."""
+        return 1 - jnp.diagonal(self.partner) / 2
+
+    def _pick(self, matrix: Array) -> Array:
+        return (matrix[: len(self.partner)] * self.partner).sum(1)
+
+    def _pair(self, vector: Array) -> Array:
+        own = np.eye(*self.partner.shape) * (self.partner @ vector)[:, None]
+        return own + self.partner * vector[: len(self.partner), None]
+
+
+def lyapunov(rates: Array, column: Array, source: Array) -> Lyapunov:
+    n, kept = len(rates), math.isqrt(len(rates))
     sums = rates[:, None] + rates[None]
-    upper = np.triu(np.ones((extra, n), dtype=bool))
-    partner = jax.nn.one_hot(jnp.argmin(jnp.where(upper, jnp.abs(sums[:extra]), jnp.inf), 1), n)
-    own = np.eye(extra, n)
-    twice = 1 + (own * partner).sum(1)  # A diagonal entry is its own mirror image.
+    candidates = jnp.where(np.triu(np.ones((kept, n), bool)), jnp.abs(sums[:kept]), jnp.inf)
+    partner = jax.nn.one_hot(candidates.argmin(1), n)
+    marks = jnp.pad(partner, ((0, n - kept), (0, 0)))
+    inverse = 1 / jnp.where(marks + marks.T > 0, jnp.inf, sums)
+    return Lyapunov(column, source, inverse, partner, (sums[:kept] * partner).sum(1))
 
-    def spread(entries: Array) -> Array:
-        half = own.T @ ((entries / twice)[:, None] * partner)
-        return half + half.T
 
-    def pick(matrix: Array) -> Array:
-        return (matrix[:extra] * partner).sum(1)
-
-    def pair(vector: Array) -> Array:
-        return own * (partner @ vector)[:, None] + partner * vector[:extra, None]
-
-    kept = spread(jnp.ones(extra)) > 0
-    inverse = jnp.where(kept, 0.0, 1 / jnp.where(kept, 1.0, sums))
-    coupling = jnp.diag(1 + inverse @ (column * row)) + inverse * jnp.outer(column, row)
-    matrix = jnp.block(
-        [[coupling, -pair(row).T / twice[None]], [pair(column), jnp.diag(pick(sums))]]
-    )
-    known = jnp.concatenate([(inverse * source) @ row, pick(source)])
-    unknown = -linear.solve(matrix, known)
-    mixed = jnp.outer(column, unknown[:n])
-    return spread(unknown[n:]) - inverse * (mixed + mixed.T + source)
+def gramian(rates: Array, column: Array, row: Array, source: Array) -> Array:
+    """X with A·X + X·Aᵀ + source = 0."""
+    equation = lyapunov(rates, column, source)
+    table = equation.augmented(1.0, row, 1.0)
+    return equation.matrix(linear.solve(table[:, :-1], table[:, -1]))

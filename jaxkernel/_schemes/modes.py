@@ -114,7 +114,7 @@ def _remembered(key: _Key, n: int) -> Modes:
 
 
 @functools.cache
-def _trial_space(n: int, pinned_left: bool, pinned_right: bool) -> tuple[np.ndarray, np.ndarray]:
+def trial_space(n: int, pinned_left: bool, pinned_right: bool) -> tuple[np.ndarray, np.ndarray]:
     """Legendre coefficients of n trial functions and of a lift to 1 at ξ = 1, and their slopes.
 
     Their slopes are orthonormal, which keeps the stiffness matrix well conditioned at any n.
@@ -145,8 +145,17 @@ def _assemble(*description: Any) -> Modes:
         return f.T @ ((rule.weights * weight)[:, None] * g)
 
     table = rule.table(data_degree(n))
-    series, slope_series = _trial_space(n, *pinned)
+    series, slope_series = trial_space(n, *pinned)
     trial, slopes = table[:, : n + 2] @ series, table[:, : n + 1] @ slope_series
+    # Under strong advection the weights span many decades. Making the trial functions
+    # orthonormal in them first, by QR, keeps half the digits that the products would lose.
+    root = xp.sqrt(rule.weights * p)[:, None]
+    turn = xp.linalg.inv(
+        xp.linalg.qr(xp.vstack([root * slopes[:, :n], root * trial[:, :n]]), mode="r")
+    )
+    series, trial, slopes = (
+        xp.column_stack([f[:, :n] @ turn, f[:, n]]) for f in (series, trial, slopes)
+    )
     at_ends = legendre.values(np.array([0.0, 1.0]), n + 1) @ series
     losses = length * xp.asarray([getattr(end, "q", 0.0) for end in (left, right)])
     mass = integral(trial, m, trial)

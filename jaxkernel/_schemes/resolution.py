@@ -4,6 +4,7 @@ The first choice depends on the kernel's degree and hardly on c, so that a new c
 compiled program. Results are then checked on twice as many modes.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,6 +18,8 @@ from jaxkernel._model.profile import Series, evaluate
 
 T = TypeVar("T")
 MOST_MODES = 256
+# When n and 2n modes agree this well, the result on 2n is within about 1e-8 of the PDE's.
+SETTLED = 1e-6
 
 
 def first_size(plant: Plant, feedback: Basis | Kernel, c: np.ndarray | None = None) -> Any:
@@ -43,7 +46,7 @@ def _kernel_size(feedback: Basis | Kernel) -> int:
 
 
 def _wavenumber(plant: Plant, constants: np.ndarray | None) -> Array:
-    """Radians along the rod of the fastest mode that reaction or advection can sustain."""
+    """Radians along the rod that the model must resolve, for its reaction and its advection."""
     if traced(plant):
         return 0.0
     xi = np.array(0.5) if is_uniform(plant) else np.linspace(0, 1, 65)
@@ -56,16 +59,27 @@ def _wavenumber(plant: Plant, constants: np.ndarray | None) -> Array:
     reaction = (
         np.max(abs(c) / diffusion) if constants is None else abs(constants) / np.min(diffusion)
     )
-    return plant.length * (np.sqrt(reaction) + np.max(abs(advection) / diffusion) / 2)
+    return plant.length * (np.sqrt(reaction) + 2.5 * np.mean(abs(advection) / diffusion))
 
 
-def refined(compute: Callable[[int], T], n: int, agree: Callable[[T, T], bool]) -> T:
-    """`compute` on 2n modes, and on more until two sizes agree. Traced work cannot refine."""
+def refined(compute: Callable[[int], T], n: int, gap: Callable[[T, T], float]) -> T:
+    """`compute` on 2n modes, and on more until the relative `gap` between two sizes closes.
+
+    Traced work cannot refine.
+    """
     fine = compute(2 * n)
     if traced(fine):
         return fine
-    coarse = compute(n)
-    while not agree(coarse, fine) and 4 * n <= MOST_MODES:
+    change = gap(compute(n), fine)
+    while not change <= SETTLED and 4 * n <= MOST_MODES:
         n *= 2
         coarse, fine = fine, compute(2 * n)
+        change = gap(coarse, fine)
+    if not change <= 1e-2:
+        warnings.warn(
+            f"The result has not settled on {2 * n} modes, and may be wrong. "
+            "Try a smaller or smoother kernel, or smoother coefficients.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
     return fine

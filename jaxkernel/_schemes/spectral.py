@@ -4,14 +4,17 @@ Both functions give the running cost ½∫(∫y² dx + control_weight·u²) dt, 
 `moments` are given. `horizon` is None when it is infinite, and the loop must then be stable.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxkernel._model import linear
-from jaxkernel._model.arrays import Array
+from jaxkernel._model.arrays import Array, resized
 from jaxkernel._model.projection import Projection
 from jaxkernel._schemes.doubling import doubled, quadratic_sum
-from jaxkernel._schemes.lyapunov import gramian
+from jaxkernel._schemes.lyapunov import gramian, lyapunov
 from jaxkernel._schemes.modes import Modes
 
 # A finite horizon takes 2^26 implicit midpoint steps. The rule damps any stiffness and sums
@@ -46,16 +49,52 @@ def _midpoint_step(loop: Array, weight: Array, horizon: Array) -> tuple[Array, A
     return middle, step * middle @ loop, step * middle.T @ weight @ middle
 
 
+class Lasting(NamedTuple):
+    """The infinite-horizon cost of the kernels with moments `vectors`·features.
+
+    All that the features do not touch is worked out once, which leaves one linear solve.
+    """
+
+    tables: Array
+    """The Lyapunov system, as a linear function of (1, features)."""
+    readouts: Array
+    by_unknowns: Array
+    by_control: Array
+    constant: Array
+
+    def cost(self, features: Array) -> Array:
+        table = self.tables[0] + jnp.tensordot(features, self.tables[1:], 1)
+        unknowns, readout = linear.solve(table[:, :-1], table[:, -1]), self.readouts @ features
+        control = readout[:-1] @ unknowns[: len(readout) - 1] / (1 - readout[-1])
+        return self.constant + self.by_unknowns @ unknowns + self.by_control * control
+
+
+def lasting(modes: Modes, y0: Projection, vectors: Array, control_weight: Array) -> Lasting:
+    """With X = ∫z·zᵀ dt, the unknowns begin with ∫z·u dt, and ∫u² dt is the gain times that."""
+    start, readouts, n = modes.start(y0), modes.readout(vectors), len(modes.rates)
+    equation = lyapunov(modes.rates, modes.inputs, jnp.outer(start, start))
+    first = np.eye(readouts.shape[1] + 1)[0]
+    rows = jnp.pad(readouts, ((0, 0), (1, 0))).T
+    tables = jax.vmap(equation.augmented)(first - rows[:, n], rows[:, :n], first)
+    constant, by_unknowns = equation.weighed(modes.gram[:n, :n] / 2)
+    return Lasting(
+        tables,
+        readouts,
+        by_unknowns + resized(modes.gram[n, :n], len(by_unknowns)),
+        (modes.gram[n, n] + control_weight) / 2,
+        constant + unresolved_cost(modes, y0, None),
+    )
+
+
 def cost(
     modes: Modes, y0: Projection, moments: Array, horizon: Array | None, control_weight: Array
 ) -> Array:
-    gain, start = modes.gain(moments), modes.start(y0)
-    weight = running_weight(modes, gain, control_weight)
     if horizon is None:
-        total = jnp.sum(weight * gramian(modes.rates, modes.inputs, gain, jnp.outer(start, start)))
-    else:
-        _, change, step_weight = _midpoint_step(modes.loop(gain), weight, horizon)
-        total = quadratic_sum(change, step_weight, start, 2**_DOUBLINGS)
+        return lasting(modes, y0, moments[:, None], control_weight).cost(jnp.ones(1))
+    gain = modes.gain(moments)
+    weight = running_weight(modes, gain, control_weight)
+    _, change, step_weight = _midpoint_step(modes.loop(gain), weight, horizon)
+    total = quadratic_sum(change, step_weight, modes.start(y0), 2**_DOUBLINGS)
     return total / 2 + unresolved_cost(modes, y0, horizon)
 
 

@@ -12,14 +12,13 @@ from jax.flatten_util import ravel_pytree
 
 from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
-from jaxkernel._solver.program import Program, expand
-from jaxkernel._solver.step import GREATEST_BARRIER, Weights, line_search, newton_direction
+from jaxkernel._solver import step
+from jaxkernel._solver.program import Model, Program, expand
+from jaxkernel._solver.step import Anchor, Direction, Weights
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
     from jaxopt import base, implicit_diff
-
-_FEASIBLE = 1e-9
 
 
 class State(NamedTuple):
@@ -29,13 +28,15 @@ class State(NamedTuple):
     feasibility: Array
     converged: Array
     stuck: Array
-    value: Array
+    anchor: Anchor
     weights: Weights
-    estimates: Array
-    """The multipliers that weigh the equalities' curvature."""
     length: Array
     history: Array
     """A row (objective, stationarity, feasibility, *x) for each iteration, if recorded."""
+
+    @property
+    def value(self) -> Array:
+        return self.anchor.model.value
 
 
 @dataclass(eq=False)
@@ -56,74 +57,75 @@ class AugmentedLagrangian(base.IterativeSolver):
     """Stop early when the objective is below this."""
 
     def init_state(self, x: Array, data: Any) -> State:
-        equality = jax.eval_shape(self.program.equality, x, data)
-        interior = jax.eval_shape(self.program.interior, x, data)
-        zeros, barrier, inf = (
-            jnp.zeros(equality.shape),
-            jnp.float64(GREATEST_BARRIER),
-            jnp.float64(jnp.inf),
+        equality = jax.eval_shape(self.program.equality, x, data).shape
+        interior = jax.eval_shape(self.program.interior, x, data).shape
+        zeros, barrier, inf = jnp.zeros, jnp.float64(step.GREATEST_BARRIER), jnp.float64(jnp.inf)
+        no, square = jnp.array(False), zeros(2 * x.shape)
+        weights = Weights(
+            zeros(equality), zeros(equality), jnp.float64(1e3), barrier, barrier + zeros(interior)
         )
-        weights = Weights(zeros, jnp.float64(1e3), barrier, jnp.full(interior.shape, barrier))
+        constraints = (
+            zeros(shape + more) for shape in (equality, interior) for more in ((), x.shape)
+        )
+        model = Model(inf, zeros(x.shape), square, *constraints)
+        anchor = Anchor(x, model, weights, Direction(zeros(x.shape), square, barrier, no, inf))
         history = jnp.full((self.maxiter * self.record, 3 + len(x)), jnp.nan)
-        no = jnp.array(False)
-        return State(jnp.int32(0), inf, inf, no, no, inf, weights, zeros, jnp.float64(1), history)
+        return State(jnp.int32(0), inf, inf, no, no, anchor, weights, jnp.float64(1), history)
 
     def update(self, x: Array, state: State, data: Any) -> base.OptStep:
-        weights = state.weights
-        model = expand(self.program, x, state.estimates, weights.prices, data)
-        direction = newton_direction(self.program, x, model, weights, state.length, data)
-        trial = line_search(self.program, x, model, weights, direction, data)
-        step, barrier = direction.step, direction.barrier
+        """Judge the trial point x, and return the next one.
 
-        error = jnp.sqrt(jnp.abs(direction.decrement))
-        feasibility = jnp.max(jnp.abs(model.equality), initial=0)
-        stationary = error <= jnp.maximum(self.tol, 0.01 * jnp.sqrt(barrier))
-        converged = stationary & direction.is_last_barrier & (feasibility <= _FEASIBLE)
+        A rejected point costs a whole update. In return the objective is compiled only once,
+        and a scenario that backtracks does not hold up the rest of its batch.
+        """
+        program, weights = self.program, state.weights
+        model = expand(program, x, weights.estimates, weights.prices, data)
+        direction = step.newton_direction(program, x, model, weights, state.length, data)
+        progress = step.is_progress(program, state.anchor, x, model, state.length)
+        accepted = (state.iter_num == 0) | (progress & jnp.isfinite(direction.decrement))
+        anchor = jax.tree.map(
+            functools.partial(jnp.where, accepted),
+            Anchor(x, model, weights, direction),
+            state.anchor,
+        )
+        length = jnp.where(accepted, step.longest_length(anchor), state.length / 3)
+        trial, interior, length = step.trial_point(program, anchor, length, data)
 
-        left = model.equality + model.jacobian @ step
-        estimates = weights.multipliers + weights.penalty * left
-        slow = jnp.max(jnp.abs(left), initial=0) > jnp.maximum(0.01 * feasibility, _FEASIBLE)
-        full = trial.length > 0.9
-        slow &= full & (feasibility > _FEASIBLE)
-        prices = weights.prices + trial.length * (
-            barrier - weights.prices * (1 + model.log_jacobian @ step)
-        )
-        prices = jnp.clip(prices * trial.interior / model.interior, barrier / 100, barrier * 1e4)
-        weights = Weights(
-            jnp.where(full, estimates, weights.multipliers),
-            jnp.where(slow, 10 * weights.penalty, weights.penalty),
-            barrier,
-            prices,
-        )
+        error = jnp.sqrt(jnp.abs(anchor.direction.decrement))
+        feasibility = jnp.max(jnp.abs(anchor.model.equality), initial=0)
+        stationary = error <= jnp.maximum(self.tol, 0.01 * jnp.sqrt(anchor.direction.barrier))
         history = state.history
         if self.record:
-            row = jnp.concatenate([jnp.stack([model.value, error, feasibility]), x])
+            row = jnp.concatenate([jnp.stack([anchor.model.value, error, feasibility]), anchor.x])
             history = history.at[state.iter_num].set(row)
         state = State(
             iter_num=state.iter_num + 1,
             error=error,
             feasibility=feasibility,
-            converged=converged,
-            stuck=~trial.accepted | (weights.penalty > 1e11),
-            value=model.value,
-            weights=weights,
-            estimates=state.estimates + trial.length * (estimates - state.estimates),
-            length=trial.length,
+            converged=stationary
+            & anchor.direction.is_last_barrier
+            & (feasibility <= step.FEASIBLE),
+            stuck=~(length > step.SHORTEST) | (weights.penalty > 1e11),
+            anchor=anchor,
+            weights=step.weights_after(anchor, interior, length),
+            length=length,
             history=history,
         )
-        return base.OptStep(jnp.where(trial.accepted, trial.x, x), state)
+        return base.OptStep(trial, state)
 
     def iterate(self, x: Array, data: Any, budget: Array = jnp.inf) -> base.OptStep:
         """At most `budget` updates, with no derivative. jaxopt's loop would compile two copies."""
 
-        def unfinished(step: base.OptStep) -> Array:
-            state = step.state
+        def unfinished(last: base.OptStep) -> Array:
+            state = last.state
             done = state.converged | state.stuck | (state.value < self.goal)
             return ~done & (state.iter_num < jnp.minimum(self.maxiter, budget))
 
         x, data = jax.lax.stop_gradient((x, data))
         first = base.OptStep(self.program.clip(x, data), self.init_state(x, data))
-        return jax.lax.while_loop(unfinished, lambda step: self.update(*step, data), first)
+        x, state = jax.lax.while_loop(unfinished, lambda last: self.update(*last, data), first)
+        # After convergence the last Newton step, though untried, doubles the correct digits.
+        return base.OptStep(jnp.where(state.converged & ~state.stuck, x, state.anchor.x), state)
 
     def run(self, x: Array, data: Any) -> base.OptStep:
         return self.differentiable(self.iterate(x, data), data)

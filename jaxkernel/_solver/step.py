@@ -16,11 +16,13 @@ LEAST_BARRIER, GREATEST_BARRIER = 1e-9, 2e-3
 # The solver stops this far, relative to x, from the edge of the interior. Nearer than that,
 # rounding would decide which side it is on.
 _CLEARANCE = 1e-9
-_SHORTEST = 1e-8
+SHORTEST, FEASIBLE = 1e-10, 1e-9
 
 
 class Weights(NamedTuple):
     multipliers: Array
+    estimates: Array
+    """The multipliers as the last step saw them, which weigh the equalities' curvature."""
     penalty: Array
     barrier: Array
     prices: Array
@@ -73,76 +75,82 @@ def newton_direction(
     return Direction(step, inverse, barrier, is_last, -gradient @ step)
 
 
-class Trial(NamedTuple):
+class Anchor(NamedTuple):
+    """The last accepted point, from which steps are tried."""
+
     x: Array
-    interior: Array
-    length: Array
-    accepted: Array
+    model: Model
+    weights: Weights
+    direction: Direction
 
 
-def line_search(
-    program: Program, x: Array, model: Model, weights: Weights, direction: Direction, data: Any
-) -> Trial:
-    """Backtrack until the augmented Lagrangian falls, along a path that bends with the walls."""
-    step = direction.step
-
-    def attempt(trial: Trial) -> Trial:
-        length = trial.length / 3
-        point, equality, interior = _bend(program, x, model, weights, direction, length, data)
-        if program.gradient is None:
-            change = program.objective(point[: program.costly], data) - model.value
-        else:  # An inexact gradient is judged by its own integral, or it would stall.
-            value, slope = program.value_and_gradient(point[: program.costly], data)
-            change = (slope + model.gradient[: len(slope)]) @ (point - x)[: len(slope)] / 2
-            change = jnp.maximum(change, value - model.value - 0.01)
-        forces = weights.multipliers + weights.penalty * (equality + model.equality) / 2
-        change += forces @ (equality - model.equality)
-        change -= direction.barrier * jnp.log(interior / model.interior).sum()
-        # A promised decrease this small is lost in the objective's rounding.
-        enough = (change <= -1e-4 * length * direction.decrement) | (
-            (direction.decrement < 1e-8) & (change < 1e-7)
-        )
-        return Trial(point, interior, length, enough & jnp.isfinite(change))
-
-    nearest_wall = jnp.max(-model.log_jacobian @ step, initial=0) / 0.9999
-    too_far = jnp.linalg.norm(step) / (2 + jnp.linalg.norm(x))
-    first = Trial(x, model.interior, 3 / jnp.maximum(jnp.maximum(nearest_wall, too_far), 1), False)
-    shortest = _SHORTEST * first.length
-    return jax.lax.while_loop(lambda t: ~t.accepted & (t.length > shortest), attempt, first)
+def longest_length(anchor: Anchor) -> Array:
+    step = anchor.direction.step
+    nearest_wall = jnp.max(-anchor.model.log_jacobian @ step, initial=0) / 0.9999
+    too_far = jnp.sqrt(step @ step) / (2 + jnp.sqrt(anchor.x @ anchor.x))
+    return 1 / jnp.maximum(jnp.maximum(nearest_wall, too_far), 1)
 
 
-def _bend(
-    program: Program,
-    x: Array,
-    model: Model,
-    weights: Weights,
-    direction: Direction,
-    length: Array,
-    data: Any,
+def is_progress(program: Program, anchor: Anchor, x: Array, model: Model, length: Array) -> Array:
+    """Armijo's test on the augmented Lagrangian."""
+    before, weights, direction = anchor.model, anchor.weights, anchor.direction
+    change = model.value - before.value
+    if program.gradient is not None:  # An inexact gradient is judged by its own integral.
+        change = jnp.maximum((model.gradient + before.gradient) @ (x - anchor.x) / 2, change - 0.01)
+    forces = weights.multipliers + weights.penalty * (model.equality + before.equality) / 2
+    change += forces @ (model.equality - before.equality)
+    change -= direction.barrier * jnp.log(model.interior / before.interior).sum()
+    # A promised decrease this small is lost in the objective's rounding.
+    negligible = (direction.decrement < 1e-8) & (change < 1e-7)
+    return ((change <= -1e-4 * length * direction.decrement) | negligible) & jnp.isfinite(change)
+
+
+def trial_point(
+    program: Program, anchor: Anchor, length: Array, data: Any
 ) -> tuple[Array, Array, Array]:
-    """A point along the step, corrected so that the constraints are as the model predicts.
+    """An interior point along the step, its interior constraints, and the length it took.
 
-    The constraints are cheap and the objective is dear, so this saves whole iterations where
-    a constraint is curved.
+    The point is corrected until the constraints are as the model predicts. They are cheap and
+    the objective is dear, so this saves whole iterations where a constraint is curved.
     """
-    move = length * direction.step
-    equality_goal = model.equality + model.jacobian @ move
-    interior_goal = 1 + model.log_jacobian @ move
+    model, weights, direction = anchor.model, anchor.weights, anchor.direction
+
+    def along(length: Array) -> Array:
+        return program.clip(anchor.x + length * direction.step, data)
 
     def correct(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        _, _, _, point, count = carry
-        equality, interior = program.equality(point, data), program.interior(point, data)
-        drift, shortfall = equality - equality_goal, interior / model.interior - interior_goal
+        point, _, length, corrections, _ = carry
+        move, interior = length * direction.step, program.interior(point, data)
+        goal = 1 + model.log_jacobian @ move
+        shortfall = interior / model.interior - goal
+        drift = program.equality(point, data) - model.equality - model.jacobian @ move
         force = weights.penalty * drift @ model.jacobian
-        force += (weights.prices * shortfall) @ model.log_jacobian
-        correction = direction.inverse @ force
-        needed = (weights.penalty * drift @ drift > 0.01 * length * direction.decrement) | jnp.any(
-            shortfall < -0.3 * interior_goal
-        )
-        needed &= jnp.linalg.norm(correction) < jnp.linalg.norm(move)
-        following = program.clip(point - correction, data)
-        return point, equality, interior, following, jnp.where(needed, count - 1, 0)
+        correction = direction.inverse @ (force + (weights.prices * shortfall) @ model.log_jacobian)
+        astray = weights.penalty * drift @ drift > 0.01 * length * direction.decrement
+        astray |= jnp.any(shortfall < -0.3 * goal)
+        bend = astray & (correction @ correction < move @ move) & (corrections < 3)
+        shorten = ~bend & ~jnp.all(interior > 0) & (length > SHORTEST)
+        length = jnp.where(shorten, length / 3, length)
+        point = jnp.where(bend, program.clip(point - correction, data), point)
+        point = jnp.where(shorten, along(length), point)
+        return point, interior, length, jnp.where(bend, corrections + 1, 0), bend | shorten
 
-    point = program.clip(x + move, data)
-    first = point, model.equality, model.interior, point, 4
-    return jax.lax.while_loop(lambda carry: carry[4] > 0, correct, first)[:3]
+    first = along(length), model.interior, length, 0, jnp.array(True)
+    return jax.lax.while_loop(lambda carry: carry[4], correct, first)[:3]
+
+
+def weights_after(anchor: Anchor, interior: Array, length: Array) -> Weights:
+    """The weights for a trial point, should it be accepted."""
+    model, weights, (step, _, barrier, *_) = anchor.model, anchor.weights, anchor.direction
+    left = model.equality + model.jacobian @ step
+    estimates = weights.multipliers + weights.penalty * left
+    violation, full = jnp.max(jnp.abs(model.equality), initial=0), length > 0.9
+    slow = full & (jnp.max(jnp.abs(left), initial=0) > 0.01 * violation) & (violation > FEASIBLE)
+    prices = weights.prices + length * (barrier - weights.prices * (1 + model.log_jacobian @ step))
+    return Weights(
+        jnp.where(full, estimates, weights.multipliers),
+        weights.estimates + length * (estimates - weights.estimates),
+        jnp.where(slow, 10 * weights.penalty, weights.penalty),
+        barrier,
+        jnp.clip(prices * interior / model.interior, barrier / 100, barrier * 1e4),
+    )

@@ -13,7 +13,7 @@ from jaxkernel._stability.routh import Feedback, slack
 def _probe(feedback: Feedback, readout: Array, margin: Array) -> tuple[Array, Array, Array]:
     """Whether `margin` holds, the entry of the column that decides, and Newton's step for it."""
     column, slope = jax.jvp(lambda m: slack(feedback, readout, m), (margin,), (jnp.ones(()),))
-    steps, positive = -column / slope, column * column[0] > 0
+    steps, positive = -column / slope, column > 0
     nearest = jnp.argmin(jnp.where(steps > 0, steps, jnp.inf))
     entry = jnp.where(positive.all(), nearest, jnp.argmin(positive))
     return positive.all(), entry, steps[entry]
@@ -53,5 +53,5 @@ def _decay_rate_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def vanishing(feedback: Feedback, readout: Array, margin: Array) -> Array:
         return slack(feedback, readout, margin)[entry]
 
-    _, change = jax.jvp(lambda *loop: vanishing(*loop, rate), primals[:2], tangents[:2])
+    _, change = jax.jvp(vanishing, (feedback, readout, rate), (*tangents[:2], jnp.zeros(())))
     return rate, -change / jax.grad(vanishing, 2)(feedback, readout, rate)

@@ -14,7 +14,7 @@ from jaxkernel._model.kernel import Kernel, moments
 from jaxkernel._model.plant import Dirichlet, Plant
 from jaxkernel._model.profile import evaluate
 from jaxkernel._model.projection import rule_for
-from jaxkernel._schemes.modes import _trial_space
+from jaxkernel._schemes.modes import trial_space
 
 
 class Loop(NamedTuple):
@@ -34,7 +34,7 @@ def energy_loop(plant: Plant, kernel: Kernel, n: int) -> Loop:
     rule = rule_for(profiles, length, 2 * n + 2)
     c, diffusion, advection = (evaluate(profile, rule.nodes, length) for profile in profiles)
     pinned = [isinstance(end, Dirichlet) for end in ends]
-    series, slopes = _trial_space(n, *pinned)
+    series, slopes = trial_space(n, *pinned)
     orthonormal = np.eye(n + 1)
     orthonormal[:n, :n] = np.linalg.inv(np.linalg.qr(series[:, :n], mode="r"))
     series, slopes = series @ orthonormal, slopes @ orthonormal

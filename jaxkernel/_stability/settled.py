@@ -9,7 +9,7 @@ from jaxkernel._model.kernel import Kernel, as_kernel, moments
 from jaxkernel._model.plant import Dirichlet, Plant, check_plant
 from jaxkernel._schemes.modes import modes_of
 from jaxkernel._schemes.resolution import MOST_MODES, first_size
-from jaxkernel._stability.spectrum import eigenvalues
+from jaxkernel._stability.spectrum import eigenvalues, end_gain, too_stiff
 
 
 class Settled(NamedTuple):
@@ -31,16 +31,12 @@ def concrete_kernel(plant: Plant, kernel: Any, caller: str) -> Kernel:
             f"{caller} runs on the host. Call it outside jax.jit, grad and vmap, for one design "
             "at a time. Inside them use spectrum or design.decay_rate."
         )
-    if isinstance(plant.right, Dirichlet) and _end_gain(kernel) == 1:
+    if isinstance(plant.right, Dirichlet) and end_gain(kernel) == 1:
         raise ValueError(
             "A gain of 1 on y at the controlled end cancels the boundary condition y = u, so the "
             "loop is ill-posed. Move that sensor inside the rod, or change its gain."
         )
     return kernel
-
-
-def _end_gain(kernel: Kernel) -> float:
-    return float(kernel.gains[kernel.positions >= kernel.length].sum())
 
 
 def settle(plant: Plant, kernel: Kernel) -> Settled:
@@ -52,18 +48,7 @@ def settle(plant: Plant, kernel: Kernel) -> Settled:
         coarse, fine = fine, eigenvalues(plant, kernel, n)
         count = min(np.count_nonzero(fine.real >= 0) + 1, len(coarse))
         error = np.abs(fine.real[:count] - coarse.real[:count]).max()
-        if _too_stiff(plant, kernel, n):
+        if too_stiff(plant, kernel, n):
             error = np.inf
         if error <= 1e-6 * pace or 2 * n > MOST_MODES:
             return Settled(fine, float(error), pace)
-
-
-def _too_stiff(plant: Plant, kernel: Kernel, n: int) -> bool:
-    """Whether the kernel closes a strong loop through a layer thinner than the model can see.
-
-    The PDE may then have an unstable eigenvalue which two models agree in lacking.
-    """
-    if not isinstance(plant.right, Dirichlet):
-        return False
-    direct, end = modes_of(plant, n).readout(moments(kernel, n + 1))[-1], _end_gain(kernel)
-    return bool(abs(direct - end) > abs(1 - end) / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxkernel._model import checks
 from jaxkernel._model.arrays import Array, float64, namespace
 from jaxkernel._model.kernel import Kernel, as_kernel, moments
-from jaxkernel._model.plant import Plant, check_plant
+from jaxkernel._model.plant import Dirichlet, Plant, check_plant
 from jaxkernel._schemes.modes import modes_of
 from jaxkernel._schemes.resolution import first_size, refined
 
@@ -24,6 +24,21 @@ def eigenvalues(plant: Plant, kernel: Kernel, n: int) -> Array:
     return values[xp.lexsort((-values.imag, -values.real))]
 
 
+def end_gain(kernel: Kernel) -> float:
+    return float(kernel.gains[kernel.positions >= kernel.length].sum())
+
+
+def too_stiff(plant: Plant, kernel: Kernel, n: int) -> bool:
+    """Whether the kernel closes a strong loop through a layer thinner than the model can see.
+
+    The PDE may then have an unstable eigenvalue which two models agree in lacking.
+    """
+    if not isinstance(plant.right, Dirichlet):
+        return False
+    direct, end = modes_of(plant, n).readout(moments(kernel, n + 1))[-1], end_gain(kernel)
+    return bool(abs(direct - end) > abs(1 - end) / 2)
+
+
 @float64
 def spectrum(plant: Plant, kernel: Any = None, count: int = 8) -> Array:
     """The `count` rightmost eigenvalues of the PDE under this kernel, rightmost first.
@@ -34,9 +49,11 @@ def spectrum(plant: Plant, kernel: Any = None, count: int = 8) -> Array:
     check_plant(plant)
     kernel, count = as_kernel(kernel, plant), checks.whole(count, "count", 1, MAX_COUNT)
 
-    def agree(coarse: Array, fine: Array) -> bool:
-        pace = modes_of(plant, 4).pace
-        return bool(np.all(np.abs(coarse - fine) <= 1e-7 * (np.abs(fine) + pace)))
+    def leading(n: int) -> tuple[Array, int]:
+        return eigenvalues(plant, kernel, n)[:count], n
 
-    n = max(first_size(plant, kernel), count + 12)
-    return refined(lambda n: eigenvalues(plant, kernel, n)[:count], n, agree)
+    def gap(coarse: tuple[Array, int], fine: tuple[Array, int]) -> float:
+        change = np.abs(coarse[0] - fine[0]) / (np.abs(fine[0]) + modes_of(plant, 4).pace)
+        return np.inf if too_stiff(plant, kernel, fine[1]) else change.max()
+
+    return refined(leading, max(first_size(plant, kernel), count + 12), gap)[0]

@@ -1,0 +1,154 @@
+"""What an expert would write without jaxkernel: SciPy for the default problem, CasADi for P2."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import eig, solve_continuous_are, solve_continuous_lyapunov
+from scipy.optimize import minimize
+
+
+class Collocation:
+    """Legendre-Gauss-Lobatto collocation of the paper's plant, with the end values eliminated."""
+
+    def __init__(self, points: int) -> None:
+        top = legendre.Legendre.basis(points - 1)
+        nodes = np.concatenate([[-1], top.deriv().roots().real, [1]])
+        nodes[1:-1] -= top.deriv()(nodes[1:-1]) / top.deriv(2)(nodes[1:-1])
+        gaps = nodes[:, None] - nodes + np.eye(points)
+        slope = 2 * top(nodes)[:, None] / top(nodes) / gaps
+        slope -= np.diag(slope.sum(1))
+        curvature = slope @ slope
+        self.x, self.weights = (nodes + 1) / 2, 1 / (points * (points - 1) * top(nodes) ** 2)
+        self.interior, self.inputs = curvature[1:-1, 1:-1], curvature[1:-1, -1]
+        self.identity = np.eye(points - 2)
+
+    def gain(self, kernel: np.ndarray) -> np.ndarray:
+        """K in u = K·y, from the kernel's values on the nodes."""
+        return (self.weights * kernel)[1:-1] / (1 - self.weights[-1] * kernel[-1])
+
+    def loop(self, c: float, gain: np.ndarray) -> np.ndarray:
+        return self.interior + c * self.identity + np.outer(self.inputs, gain)
+
+    def gramian(self, loop: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        weight = np.diag(self.weights[1:-1]) + self.weights[-1] * np.outer(gain, gain)
+        return solve_continuous_lyapunov(loop.T, -weight)
+
+
+class ScipyPeer(Collocation):
+    """A Lyapunov cost with its adjoint gradient, an eigenvalue constraint, and SLSQP.
+
+    `basis` gives kernels with ∫k² = |x|² as columns of values, and y0 is a function.
+    """
+
+    def __init__(self, points: int, degree: int, y0) -> None:
+        super().__init__(points)
+        spanning = self.x[:, None] * legendre.legvander(2 * self.x - 1, degree - 1)
+        triangle = np.linalg.qr(np.sqrt(self.weights)[:, None] * spanning)[1]
+        self.basis = spanning @ np.linalg.inv(triangle)
+        self.weighted = self.weights[:, None] * self.basis
+        self.y0 = y0(self.x[1:-1])
+
+    def _gain_and_jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scale = 1 / (1 - self.weighted[-1] @ x)
+        gain = scale * self.weighted[1:-1] @ x
+        return gain, scale * (self.weighted[1:-1] + np.outer(gain, self.weighted[-1]))
+
+    def log_cost(self, x: np.ndarray, c: float) -> tuple[float, np.ndarray]:
+        gain, jacobian = self._gain_and_jacobian(x)
+        loop = self.loop(c, gain)
+        dual = self.gramian(loop, gain)
+        if np.linalg.eigvalsh(dual)[0] <= 0:  # Unstable, where the equation means nothing.
+            return 50.0, np.zeros_like(x)
+        states = solve_continuous_lyapunov(loop, -np.outer(self.y0, self.y0))
+        cost = (self.y0 @ dual @ self.y0 + x @ x) / 2
+        gradient = (self.inputs @ dual + self.weights[-1] * gain) @ states @ jacobian + x
+        return np.log(cost), gradient / cost
+
+    def slack(self, x: np.ndarray, c: float) -> float:
+        return -1 - np.linalg.eigvals(self.loop(c, self._gain_and_jacobian(x)[0])).real.max()
+
+    def slack_gradient(self, x: np.ndarray, c: float) -> np.ndarray:
+        gain, jacobian = self._gain_and_jacobian(x)
+        values, left, right = eig(self.loop(c, gain), left=True, check_finite=False)
+        lead = values.real.argmax()
+        left, right = left[:, lead].conj(), right[:, lead]
+        return -((left @ self.inputs) * (right @ jacobian) / (left @ right)).real
+
+    def start(self, c: float) -> np.ndarray:
+        """LQR for the plant shifted past the margin, with a heavy control weight, projected."""
+        shifted, inputs = self.interior + (c + 1.5) * self.identity, self.inputs[:, None]
+        riccati = solve_continuous_are(shifted, inputs, np.diag(self.weights[1:-1]), 100.0)
+        return self.basis[1:-1].T @ (-self.inputs @ riccati / 100)
+
+    def solve(self, c: float, start: np.ndarray) -> tuple[float, bool]:
+        result = minimize(
+            self.log_cost,
+            start,
+            args=(c,),
+            jac=True,
+            method="SLSQP",
+            constraints={
+                "type": "ineq",
+                "fun": self.slack,
+                "jac": self.slack_gradient,
+                "args": (c,),
+            },
+            options={"ftol": 1e-9, "maxiter": 500},
+        )
+        return np.exp(result.fun), result.success
+
+
+class CasadiPeer:
+    """P2 on the paper's grid: one graph with c and y0 as parameters, `mapaccum`, and L-BFGS."""
+
+    def __init__(self, n: int = 14, m: int = 5000, horizon: float = 4.0) -> None:
+        import casadi
+
+        h, tau, x = 1 / n, horizon / m, np.linspace(0, 1, n + 1)
+        y, gain, c = casadi.SX.sym("y", n + 1), casadi.SX.sym("gain", n - 1), casadi.SX.sym("c")
+        inner = (1 - 2 * tau / h**2 + c * tau) * y[1:n] + tau / h**2 * (y[2:] + y[: n - 1])
+        after = casadi.vertcat(0, inner, casadi.dot(gain, inner))
+        energy = casadi.dot(h * _simpson(n), after**2)
+        march = casadi.Function("step", [y, gain, c], [after, energy]).mapaccum(m)
+
+        point, c, y0 = casadi.MX.sym("point", 3), casadi.MX.sym("c"), casadi.MX.sym("y0", n + 1)
+        first, second, alpha = casadi.vertsplit(point)
+        kernel = first * x + second * x**2
+        energies = march(y0, h * kernel[1:n] / (1 - h * kernel[n] / 2), c)[1]
+        energies = casadi.vertcat(casadi.dot(h * _simpson(n), y0**2), energies.T)
+        cost = casadi.dot(tau * _simpson(m), energies) / 2
+        cost += first**2 / 6 + first * second / 4 + second**2 / 10
+        g3 = ((first + second) * alpha**2 - 2 * second) * casadi.cos(alpha) + 2 * second
+        g3 += (alpha**3 - (first + 2 * second) * alpha) * casadi.sin(alpha)
+        constraints = (
+            (first + second) ** 2 - 2 * first - 4 * second,
+            alpha**2 - c - 1,
+            g3 / alpha**3,
+        )
+        ipopt = {
+            "hessian_approximation": "limited-memory",
+            "print_level": 0,
+            "sb": "yes",
+            "tol": 1e-7,
+        }
+        self.solver = casadi.nlpsol(
+            "P2",
+            "ipopt",
+            {"x": point, "p": casadi.vertcat(c, y0), "f": cost, "g": casadi.vertcat(*constraints)},
+            {"ipopt": ipopt, "print_time": False},
+        )
+
+    def solve(self, c: float, y0: np.ndarray, start: np.ndarray) -> tuple[float, bool]:
+        limits = {"lbx": [-10, -10, 0.1], "ubx": [10, 10, 10], "lbg": 0, "ubg": [np.inf, np.inf, 0]}
+        result = self.solver(x0=start, p=np.append(c, y0), **limits)
+        return float(result["f"]), self.solver.stats()["success"]
+
+    @staticmethod
+    def start(c: float) -> np.ndarray:
+        """A line through the paper's own optima for c = 10 and c = 14."""
+        return np.array([-1.02, 0.56, 3.34]) + (c - 10) / 4 * np.array([-4.58, 3.14, 0.53])
+
+
+def _simpson(intervals: int) -> np.ndarray:
+    weights = np.where(np.arange(intervals + 1) % 2, 4.0, 2.0)
+    weights[[0, -1]] = 1
+    return weights / 3

@@ -21,12 +21,11 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(fields_of(design) | {"certificate": proof})
     else:
         print(problem, design, certificate or "", sep="\n\n")
-    if arguments.out:
+    if arguments.out and design.status is not Status.INVALID:
         from jaxkernel.plot._files import save_design_figures
 
         design.save(arguments.out / "design.json")
-        if certificate is not None:
-            save_design_figures(design, arguments.out)
+        save_design_figures(design, arguments.out)
         if not arguments.json:
             print(f"\nWrote design.json and figures to {arguments.out}")
     return 0 if design.success else 1

@@ -54,7 +54,9 @@ def data_of(cases: Case, settings: Settings) -> Data:
 
 def margin_slack(x: Array, data: Data) -> Array:
     coefficients = data.polynomials @ jnp.append(1.0, first(data.cases).features(x))
-    return jax.vmap(routh_column)(coefficients).ravel()
+    # Unscaled, the column grows with the gain, and the barrier would reward that without end.
+    sizes = jnp.sqrt(1 + (coefficients[:, :1] - 1) ** 2)
+    return jax.vmap(routh_column)(coefficients / sizes).ravel()
 
 
 def is_bounded(cases: Case) -> bool:

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from jaxkernel._design.design import Design, History, tidied
-from jaxkernel._model.arrays import traced, unchecked
+from jaxkernel._design.status import Status
+from jaxkernel._model.arrays import traced
 from jaxkernel._model.basis import Legendre, Monomials, Sensors
 from jaxkernel._model.expression import Expression
 from jaxkernel._model.files import FilePath, atomic
@@ -39,6 +40,8 @@ def save(design: Design, path: FilePath) -> None:
         raise ValueError(
             "save writes one finished design. For a batch use designs[i].save, or jaxkernel.study."
         )
+    if design.status == Status.INVALID:
+        raise ValueError(f"There is no design to save. {design.message}")
     body = encode(design, float(design.problem.plant.length))
     text = json.dumps({"format": _FORMAT, "version": _VERSION, "design": body}, allow_nan=False)
     with atomic(path) as temporary:
@@ -114,5 +117,4 @@ def _decode(value: Any) -> Any:
         return tuple(map(_decode, value["items"]))
     kind = _TYPES[value["type"]]
     fields = {name: _decode(field) for name, field in value.items() if name != "type"}
-    # A failed design's kernel may hold NaN, which the constructor would refuse.
-    return unchecked(kind, **fields) if kind is Kernel else kind(**fields)
+    return kind(**fields)

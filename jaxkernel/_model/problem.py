@@ -62,6 +62,11 @@ class Problem:
         _check_stability(self)
         if isinstance(self.scheme, FiniteDifference):
             check_explicit_step(self.scheme, self.plant, self.horizon)
+            if isinstance(self.basis, Sensors) and self.basis.movable:
+                raise ValueError(
+                    "Movable sensors need a cost that is smooth in their positions, and on a grid "
+                    "it has a corner at every node. Use scheme=Spectral()."
+                )
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some fields changed."""

@@ -6,30 +6,32 @@ import jax.numpy as jnp
 from jaxkernel._model.arrays import Array
 
 
-def definite_inverse(hessian: Array) -> Array:
-    """The inverse, with negative curvature reflected so that every step goes downhill.
+def definite_inverse(hessian: Array, gradient: Array, radius: Array) -> Array:
+    """The inverse by an LDLᵀ factorisation, changed so that every step goes downhill.
 
-    This is Gill and Murray's modified Cholesky factorisation, which leaves a positive definite
-    matrix as it is.
+    Negative pivots are reflected. Small ones are raised until the step that they give is within
+    `radius`, which changes nothing near a minimum.
     """
-    index, largest = jnp.arange(len(hessian)), jnp.abs(hessian).max() + 1e-300
+    index = jnp.arange(len(hessian))
 
     def eliminate(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         rest, factor, inverse = carry
-        below = jnp.where(index > k, rest[k], 0)
-        least = 1e-16 * jnp.abs(hessian[k, k]) + 1e-12
-        pivot = jnp.maximum(jnp.abs(rest[k, k]), jnp.maximum(jnp.max(below**2) / largest, least))
+        below, line = jnp.where(index > k, rest[k], 0), factor[k]
+        least = jnp.abs(line @ gradient) * jnp.sqrt(line @ line) / radius
+        pivot = jnp.maximum(jnp.abs(rest[k, k]), least + 1e-16 * jnp.abs(hessian[k, k]) + 1e-12)
         return (
             rest - jnp.outer(below / pivot, below),
-            factor - jnp.outer(below / pivot, factor[k]),
-            inverse + jnp.outer(factor[k] / pivot, factor[k]),
+            factor - jnp.outer(below / pivot, line),
+            inverse + jnp.outer(line / pivot, line),
         )
 
     first = hessian, jnp.eye(len(hessian)), jnp.zeros_like(hessian)
     return jax.lax.fori_loop(0, len(hessian), eliminate, first)[2]
 
 
-def box_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def box_step(
+    hessian: Array, gradient: Array, lower: Array, upper: Array, radius: Array
+) -> tuple[Array, Array]:
     """Minimise the quadratic model for lower ≤ step ≤ upper, by the active-set method.
 
     Also returns the inverse Hessian of the variables that are left free.
@@ -39,8 +41,9 @@ def box_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> tup
     def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         step, fixed, _, _, count = carry
         free = ~(fixed[:, None] | fixed[None])
-        inverse = free * definite_inverse(jnp.where(free, hessian, jnp.eye(size)))
-        move = -inverse @ (gradient + hessian @ step)
+        slope = jnp.where(fixed, 0, gradient + hessian @ step)
+        inverse = free * definite_inverse(jnp.where(free, hessian, jnp.eye(size)), slope, radius)
+        move = -inverse @ slope
         wall = jnp.where(move > 0, upper, lower)
         reach = jnp.where(move == 0, jnp.inf, (wall - step) / move)
         blocked = reach.min() < 1

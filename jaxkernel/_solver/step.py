@@ -50,12 +50,14 @@ def newton_direction(
     hessian = hessian + logs.T @ (weights.prices[:, None] * logs)
     hessian = (hessian + hessian.T) / 2
 
+    radius = 2 + jnp.sqrt(x @ x)
+    unbounded = definite_inverse(hessian, gradient, radius)
+
     def solve(gradient: Array) -> tuple[Array, Array]:
         if program.bounds is None:
-            inverse = definite_inverse(hessian)
-            return -inverse @ gradient, inverse
+            return -unbounded @ gradient, unbounded
         lower, upper = program.bounds(data)
-        return box_step(hessian, gradient, lower - x, upper - x)
+        return box_step(hessian, gradient, lower - x, upper - x, radius)
 
     step, inverse = solve(gradient)
     if not len(logs):

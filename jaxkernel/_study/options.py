@@ -64,7 +64,10 @@ def _choice(**choices: Any) -> Callable[[str], Any]:
 def _end(text: str) -> End:
     if robin := re.fullmatch(r"robin\s*[:=( ]\s*(.+?)\)?", text, re.IGNORECASE):
         return Robin(_number(robin[1]))
-    return _choice(dirichlet=Dirichlet(), neumann=Neumann(), **{"robin(q)": None})(text)
+    ends: dict[str, End] = {"dirichlet": Dirichlet(), "neumann": Neumann()}
+    if (name := text.lower().removesuffix("()")) not in ends:
+        raise ValueError(f"{text!r} is not a kind of end. Write dirichlet, neumann or robin(q).")
+    return ends[name]
 
 
 class Option(NamedTuple):

@@ -111,8 +111,8 @@ def scenarios_from(
         try:
             profile.checked(y0.values[y0.codes[row]], "y0", float(lengths[row]))
         except (TypeError, ValueError):
-            problem(row, "y0")
-    y0 = Column([0.0 if value is None else value for value in y0.values], y0.codes)
+            problem(row, "y0")  # Raises the same error, with its place.
+    y0 = Column([0.0 if value is None else value for value in y0.values], y0.codes)  # If unused.
     return Scenarios(variants, variant, y0, numbers, _sizes(variants, variant, numbers.get("c")))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxkernel._model.arrays import Array, float64, namespace, pytree, traced
 from jaxkernel._model.basis import norm_matrix
+from jaxkernel._model.compiler import compiled
 from jaxkernel._model.kernel import Kernel, squared_norm
 from jaxkernel._model.problem import Problem, check_problem, checked_theta, kernel_for
 from jaxkernel._model.report import Report
@@ -58,7 +59,7 @@ def _is_defined(discrete: Discrete, vector: Array) -> Array:
     return holds(feedback, feedback.shapes.T @ vector, 0.0)
 
 
-@jax.jit
+@compiled
 def _running_cost(discrete: Discrete, vector: Array) -> Array:
     value = discrete.cost(vector, scan=True)
     defined = _is_defined(discrete, vector) & ~jnp.isnan(value)
@@ -66,7 +67,7 @@ def _running_cost(discrete: Discrete, vector: Array) -> Array:
     return jnp.where(defined, value * jnp.where(defined, 1.0, jnp.nan), jnp.inf)
 
 
-@jax.jit
+@compiled
 def _running_gradient(discrete: Discrete, vector: Array) -> Array:
     return jnp.where(_is_defined(discrete, vector), discrete.costate_gradient(vector), jnp.nan)
 

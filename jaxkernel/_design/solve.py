@@ -16,6 +16,7 @@ from jaxkernel._design.status import Status
 from jaxkernel._model import checks
 from jaxkernel._model.arrays import Array, float64, namespace, traced, unchecked
 from jaxkernel._model.basis import Sensors
+from jaxkernel._model.compiler import compiled
 from jaxkernel._model.kernel import Kernel, moments
 from jaxkernel._model.plant import Dirichlet
 from jaxkernel._model.problem import Problem, check_problem, checked_theta, kernel_for
@@ -140,7 +141,7 @@ def next_level(
     return (2 * n, backoff) if can_refine else None
 
 
-@functools.partial(jax.jit, static_argnames="settings")
+@functools.partial(compiled, static_argnames="settings")
 def _optimise_all(
     cases: list[Case], start: Array | None, backoff: Array, settings: Settings
 ) -> Outcome:
@@ -151,10 +152,7 @@ def _optimise_all(
 def _outcome(cases: list[Case], start: Array | None, backoff: float, settings: Settings) -> Outcome:
     """A plain call compiles the search for a start only when it turns out to be needed."""
     for climb in (False, True):
-        with jax.core.eval_context():  # Concrete data gives a concrete result, even inside jit.
-            outcome = _optimise_all(
-                cases, start, backoff, dataclasses.replace(settings, climb=climb)
-            )
+        outcome = _optimise_all(cases, start, backoff, dataclasses.replace(settings, climb=climb))
         outcome = jax.tree.map(lambda leaf: np.array(leaf)[()], outcome)
         if outcome.status not in (Status.INFEASIBLE, Status.NOT_CONVERGED):
             break

@@ -13,8 +13,9 @@ from jax.flatten_util import ravel_pytree
 from jaxkernel._model import linear
 from jaxkernel._model.arrays import Array
 from jaxkernel._solver import step
-from jaxkernel._solver.program import Model, Program, expand
-from jaxkernel._solver.step import Anchor, Direction, Weights
+from jaxkernel._solver.direction import FIRST_BARRIER, Direction, newton_direction
+from jaxkernel._solver.program import Model, Program, Weights, expand
+from jaxkernel._solver.step import Anchor
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
@@ -59,16 +60,25 @@ class AugmentedLagrangian(base.IterativeSolver):
     def init_state(self, x: Array, data: Any) -> State:
         equality = jax.eval_shape(self.program.equality, x, data).shape
         interior = jax.eval_shape(self.program.interior, x, data).shape
-        zeros, barrier, inf = jnp.zeros, jnp.float64(step.GREATEST_BARRIER), jnp.float64(jnp.inf)
+        zeros, barrier, inf = jnp.zeros, jnp.float64(FIRST_BARRIER), jnp.float64(jnp.inf)
         no, square = jnp.array(False), zeros(2 * x.shape)
         weights = Weights(
-            zeros(equality), zeros(equality), jnp.float64(1e3), barrier, barrier + zeros(interior)
+            zeros(equality),
+            zeros(equality),
+            jnp.float64(1e3),
+            barrier,
+            barrier,
+            barrier + zeros(interior),
+            zeros(interior),
+            zeros(()),
         )
         constraints = (
             zeros(shape + more) for shape in (equality, interior) for more in ((), x.shape)
         )
         model = Model(inf, zeros(x.shape), square, *constraints)
-        anchor = Anchor(x, model, weights, Direction(zeros(x.shape), square, barrier, no, inf))
+        anchor = Anchor(
+            x, model, weights, Direction(zeros(x.shape), square, barrier, barrier, no, inf)
+        )
         history = jnp.full((self.maxiter * self.record, 3 + len(x)), jnp.nan)
         return State(jnp.int32(0), inf, inf, no, no, anchor, weights, jnp.float64(1), history)
 
@@ -79,8 +89,8 @@ class AugmentedLagrangian(base.IterativeSolver):
         and a scenario that backtracks does not hold up the rest of its batch.
         """
         program, weights = self.program, state.weights
-        model = expand(program, x, weights.estimates, weights.prices, data)
-        direction = step.newton_direction(program, x, model, weights, state.length, data)
+        model = expand(program, x, weights, data)
+        direction = newton_direction(program, x, model, weights, state.iter_num, data)
         progress = step.is_progress(program, state.anchor, x, model, state.length)
         accepted = (state.iter_num == 0) | (progress & jnp.isfinite(direction.decrement))
         anchor = jax.tree.map(

@@ -18,7 +18,8 @@ def _none(x: Array, data: Any) -> Array:
 class Program:
     """Minimise objective(x, data) with equality = 0, interior > 0 and x within bounds(data).
 
-    The objective and the equalities should be of order 1. The objective need not exist where
+    The objective should be a cost's logarithm, and the equalities of order 1.
+    The objective need not exist where
     `interior` is not positive, and it is never asked for there.
     """
 
@@ -40,6 +41,28 @@ class Program:
         return x if self.bounds is None else jnp.clip(x, *self.bounds(data))
 
 
+class Weights(NamedTuple):
+    """The weights of the augmented Lagrangian
+
+    objective + multipliers·equality + ½·penalty·|equality|²
+              + barrier·Σ (interior / peaks − log interior).
+    """
+
+    multipliers: Array
+    estimates: Array
+    """The multipliers as the last step saw them, which weigh the equalities' curvature."""
+    penalty: Array
+    barrier: Array
+    ceiling: Array
+    """The barrier may dip and recover, but only up to this."""
+    prices: Array
+    """Each interior constraint times its multiplier. At a solution they all equal `barrier`."""
+    peaks: Array
+    """The largest values so far. Without them the barrier would reward ever larger gains."""
+    damping: Array
+    """Levenberg's, in units of the barrier. It grows after short steps."""
+
+
 class Model(NamedTuple):
     """A program near a point. The interior constraints are measured relative to their values."""
 
@@ -53,9 +76,7 @@ class Model(NamedTuple):
     log_jacobian: Array
 
 
-def expand(program: Program, x: Array, multipliers: Array, prices: Array, data: Any) -> Model:
-    """The model at x, where `prices` are the interior multipliers times their constraints."""
-
+def expand(program: Program, x: Array, weights: Weights, data: Any) -> Model:
     def objective_gradient(head: Array) -> tuple[Array, tuple[Array, Array]]:
         value, gradient = program.value_and_gradient(head, data)
         return gradient, (value, gradient)
@@ -71,12 +92,14 @@ def expand(program: Program, x: Array, multipliers: Array, prices: Array, data: 
     head = x[: program.costly]
     hessian, (value, gradient) = jax.jacfwd(objective_gradient, has_aux=True)(head)
     curvatures, (values, jacobian) = jax.jacfwd(constraint_jacobian, has_aux=True)(x)
-    idle, split = (0, len(x) - len(head)), len(multipliers)
-    weights = jnp.concatenate([multipliers, -prices / values[split:]])
+    idle, split = (0, len(x) - len(head)), len(weights.estimates)
+    interior = values[split:]
+    duals = weights.prices / interior - weights.barrier / jnp.maximum(weights.peaks, interior)
     return Model(
         value,
         jnp.pad(gradient, idle),
-        jnp.pad(hessian, idle) + jnp.tensordot(weights, curvatures, 1),
+        jnp.pad(hessian, idle)
+        + jnp.tensordot(jnp.append(weights.estimates, -duals), curvatures, 1),
         values[:split],
         jacobian[:split],
         values[split:],

@@ -1,7 +1,4 @@
-"""One step on the augmented Lagrangian
-
-objective + multipliers·equality + ½·penalty·|equality|² − barrier·Σ log interior.
-"""
+"""How far to go along a direction, and whether that was progress."""
 
 from typing import Any, NamedTuple
 
@@ -9,72 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxkernel._model.arrays import Array
-from jaxkernel._solver.newton import box_step, definite_inverse
-from jaxkernel._solver.program import Model, Program
+from jaxkernel._solver.direction import Direction
+from jaxkernel._solver.program import Model, Program, Weights
 
-LEAST_BARRIER, GREATEST_BARRIER = 1e-9, 2e-3
-# The solver stops this far, relative to x, from the edge of the interior. Nearer than that,
-# rounding would decide which side it is on.
-_CLEARANCE = 1e-9
 SHORTEST, FEASIBLE = 1e-10, 1e-9
-
-
-class Weights(NamedTuple):
-    multipliers: Array
-    estimates: Array
-    """The multipliers as the last step saw them, which weigh the equalities' curvature."""
-    penalty: Array
-    barrier: Array
-    prices: Array
-    """Each interior constraint times its multiplier. At a solution they all equal `barrier`."""
-
-
-class Direction(NamedTuple):
-    step: Array
-    inverse: Array
-    barrier: Array
-    is_last_barrier: Array
-    decrement: Array
-    """The decrease that the step promises to first order."""
-
-
-def newton_direction(
-    program: Program, x: Array, model: Model, weights: Weights, last_length: Array, data: Any
-) -> Direction:
-    """The primal-dual Newton step, for a barrier in proportion to what is left to gain."""
-    logs = model.log_jacobian
-    gradient = model.gradient + (weights.multipliers + weights.penalty * model.equality) @ (
-        model.jacobian
-    )
-    hessian = model.hessian + weights.penalty * model.jacobian.T @ model.jacobian
-    hessian = hessian + logs.T @ (weights.prices[:, None] * logs)
-    hessian = (hessian + hessian.T) / 2
-
-    radius = 2 + jnp.sqrt(x @ x)
-    unbounded = definite_inverse(hessian, gradient, radius)
-
-    def solve(gradient: Array) -> tuple[Array, Array]:
-        if program.bounds is None:
-            return -unbounded @ gradient, unbounded
-        lower, upper = program.bounds(data)
-        return box_step(hessian, gradient, lower - x, upper - x, radius)
-
-    step, inverse = solve(gradient)
-    if not len(logs):
-        return Direction(step, inverse, 0 * weights.barrier, jnp.array(True), -gradient @ step)
-
-    gain, approach = -gradient @ step, jnp.clip(jnp.max(-logs @ step), 0, 1)
-    fraction = jnp.where(last_length < 0.5, 0.3, jnp.minimum(0.1, jnp.sqrt(gain)))
-    wanted = jnp.minimum(fraction * approach**2 * gain, GREATEST_BARRIER)
-    # Where three eigenvalues meet, the distance to the edge falls as the barrier squared.
-    crowding = jnp.sqrt(_CLEARANCE * jnp.abs(logs).max() * (1 + jnp.linalg.norm(x)))
-    floor = jnp.maximum(jnp.where(crowding > 0.3, 1, crowding) * weights.barrier, LEAST_BARRIER)
-    floor = jnp.where(approach < 0.5, LEAST_BARRIER, floor)
-    barrier = jnp.maximum(wanted, floor)
-    gradient = gradient - barrier * logs.sum(0)
-    step, inverse = solve(gradient)
-    is_last = (barrier <= LEAST_BARRIER) | ((crowding > 0.3) & (wanted <= floor))
-    return Direction(step, inverse, barrier, is_last, -gradient @ step)
 
 
 class Anchor(NamedTuple):
@@ -87,8 +22,10 @@ class Anchor(NamedTuple):
 
 
 def longest_length(anchor: Anchor) -> Array:
-    step = anchor.direction.step
-    nearest_wall = jnp.max(-anchor.model.log_jacobian @ step, initial=0) / 0.9999
+    """No constraint may shrink much faster than the barrier does, or the solver jams on it."""
+    step, ratio = anchor.direction.step, anchor.direction.barrier / anchor.weights.barrier
+    closing = -anchor.model.log_jacobian @ step / (1 - jnp.clip(0.3 * ratio, 1e-4, 0.3))
+    nearest_wall = jnp.max(closing, initial=0)
     too_far = jnp.sqrt(step @ step) / (2 + jnp.sqrt(anchor.x @ anchor.x))
     return 1 / jnp.maximum(jnp.maximum(nearest_wall, too_far), 1)
 
@@ -101,7 +38,8 @@ def is_progress(program: Program, anchor: Anchor, x: Array, model: Model, length
         change = jnp.maximum((model.gradient + before.gradient) @ (x - anchor.x) / 2, change - 0.01)
     forces = weights.multipliers + weights.penalty * (model.equality + before.equality) / 2
     change += forces @ (model.equality - before.equality)
-    change -= direction.barrier * jnp.log(model.interior / before.interior).sum()
+    rise = (model.interior - before.interior) / jnp.maximum(weights.peaks, before.interior)
+    change += direction.barrier * jnp.sum(rise - jnp.log(model.interior / before.interior))
     # A promised decrease this small is lost in the objective's rounding.
     negligible = (direction.decrement < 1e-8) & (change < 1e-7)
     return ((change <= -1e-4 * length * direction.decrement) | negligible) & jnp.isfinite(change)
@@ -143,8 +81,8 @@ def trial_point(
 
 def weights_after(anchor: Anchor, interior: Array, length: Array) -> Weights:
     """The weights for a trial point, should it be accepted."""
-    model, weights, (step, _, barrier, *_) = anchor.model, anchor.weights, anchor.direction
-    left = model.equality + model.jacobian @ step
+    model, weights, (step, _, barrier, ceiling, *_) = anchor.model, anchor.weights, anchor.direction
+    damping, left = weights.damping, model.equality + model.jacobian @ step
     estimates = weights.multipliers + weights.penalty * left
     violation, full = jnp.max(jnp.abs(model.equality), initial=0), length > 0.9
     slow = full & (jnp.max(jnp.abs(left), initial=0) > 0.01 * violation) & (violation > FEASIBLE)
@@ -154,5 +92,8 @@ def weights_after(anchor: Anchor, interior: Array, length: Array) -> Weights:
         weights.estimates + length * (estimates - weights.estimates),
         jnp.where(slow, 10 * weights.penalty, weights.penalty),
         barrier,
-        jnp.clip(prices * interior / model.interior, barrier / 100, barrier * 1e4),
+        ceiling,
+        jnp.clip(prices * interior / model.interior, barrier / 2, barrier * 1e4),
+        jnp.maximum(weights.peaks, model.interior),
+        jnp.select([length < 0.05, length > 0.5], [3 * damping + 1, damping / 4], damping),
     )

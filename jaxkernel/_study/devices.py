@@ -14,6 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxkernel._design.case import Case, Settings
 from jaxkernel._design.optimise import Outcome, optimise
 from jaxkernel._model.arrays import Array
+from jaxkernel._model.compiler import compiled
 
 T = TypeVar("T")
 
@@ -39,12 +40,12 @@ def block_solver(settings: Settings, shared_rod: bool) -> Callable[..., Outcome]
     axes: Any = Case(None if shared_rod else 0, 0, 0), 0, None  # type: ignore[arg-type]
     solver = jax.vmap(one, axes)
     if jax.local_device_count() == 1:
-        return jax.jit(solver)
+        return compiled(solver)
     split, whole = PartitionSpec("batch"), PartitionSpec()
     specs = jax.tree.map(lambda a: whole if a is None else split, axes, is_leaf=lambda a: a is None)
     mesh = Mesh(np.array(jax.local_devices()), ("batch",))
     # With the check on, values that are alike on all devices are summed in derivatives.
-    return jax.jit(
+    return compiled(
         jax.shard_map(solver, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     )
 

@@ -1,0 +1,91 @@
+"""The primal-dual Newton direction for the augmented Lagrangian, and the barrier's schedule."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxkernel._model.arrays import Array
+from jaxkernel._solver.newton import box_step, definite_inverse
+from jaxkernel._solver.program import Model, Program, Weights
+
+LEAST_BARRIER, FIRST_BARRIER = 1e-9, 1e-2
+# The solver stops this far, relative to x, from the edge of the interior. Nearer than that,
+# rounding would decide which side it is on.
+_CLEARANCE = 1e-9
+
+
+class Direction(NamedTuple):
+    step: Array
+    inverse: Array
+    barrier: Array
+    ceiling: Array
+    is_last_barrier: Array
+    decrement: Array
+    """The decrease that the step promises to first order."""
+
+
+def newton_direction(
+    program: Program, x: Array, model: Model, weights: Weights, count: Array, data: Any
+) -> Direction:
+    """The direction after `count` updates, and the barrier that it is for."""
+    logs, radius = model.log_jacobian, 2 + jnp.sqrt(x @ x)
+    forces = weights.multipliers + weights.penalty * model.equality
+    gradient = model.gradient + forces @ model.jacobian
+    push = (1 - model.interior / jnp.maximum(weights.peaks, model.interior)) @ logs
+    hessian = _hessian(model, weights, radius)
+    unbounded = definite_inverse(hessian, gradient - weights.barrier * push, radius)
+
+    def solve(barrier: Array) -> tuple[Array, Array, Array]:
+        slope, inverse = gradient - barrier * push, unbounded
+        if program.bounds is None:
+            step = -inverse @ slope
+        else:
+            lower, upper = program.bounds(data)
+            step, inverse = box_step(hessian, slope, lower - x, upper - x, radius)
+        return step, inverse, -slope @ step
+
+    if not len(logs):
+        step, inverse, decrement = solve(0.0)
+        return Direction(step, inverse, jnp.zeros(()), jnp.zeros(()), jnp.array(True), decrement)
+
+    steps, _, (gain, off_centre) = jax.vmap(solve)(jnp.stack([0.0, weights.ceiling]))
+    ceiling, cramped = _next_ceiling(
+        weights.ceiling, off_centre, jnp.abs(logs).max() * radius, count
+    )
+    # While the edge is out of the way, the barrier vanishes as fast as Newton's method converges.
+    approach = jnp.max(-logs @ steps[0])
+    dipped = jnp.clip(approach**2 * gain * jnp.minimum(0.1, jnp.sqrt(gain)), LEAST_BARRIER, ceiling)
+    barrier = jnp.where(approach < 0.3, dipped, ceiling)
+    step, inverse, decrement = solve(barrier)
+    is_last = ((barrier <= LEAST_BARRIER) | cramped) & (weights.damping < 1)
+    return Direction(step, inverse, barrier, ceiling, is_last, decrement)
+
+
+def _hessian(model: Model, weights: Weights, radius: Array) -> Array:
+    logs, damping = model.log_jacobian, weights.damping * weights.barrier
+    return (
+        (model.hessian + model.hessian.T) / 2
+        # This makes it the Hessian of exp(objective), which is the more convex.
+        + jnp.outer(model.gradient, model.gradient)
+        + weights.penalty * model.jacobian.T @ model.jacobian
+        + logs.T @ ((weights.prices + damping)[:, None] * logs)
+        + 100 * damping / radius**2 * jnp.eye(len(model.gradient))
+    )
+
+
+def _next_ceiling(
+    ceiling: Array, off_centre: Array, nearness: Array, count: Array
+) -> tuple[Array, Array]:
+    """Lower the barrier once its own problem is nearly solved, unless the edge is too near.
+
+    In a cusp, as where three eigenvalues meet, the distance to the edge falls as the barrier
+    squared or faster. A solve that struggles there settles for more clearance.
+    """
+    crowding = jnp.sqrt(nearness * _CLEARANCE * 10 ** jnp.clip((count - 40) / 25, 0, 4))
+    cramped = crowding > 0.3
+    cut = jnp.maximum(jnp.minimum(0.05, 10 * jnp.sqrt(ceiling)), crowding)
+    factor = jnp.select(
+        [(off_centre < ceiling) & ~cramped, (crowding > 2) & (ceiling < 3e-5)], [cut, 3], 1
+    )
+    return jnp.maximum(factor * ceiling, LEAST_BARRIER), cramped

@@ -108,7 +108,7 @@ class SpanFit(NamedTuple):
 
 @float64
 def span_fit(theta: Array, y0: Any, count: int) -> SpanFit:
-    """The least-squares fit of y0 on the loop's first `count` real modes, by accurate quadrature."""
+    """The least-squares fit of y0 on the loop's first `count` real modes, in the L² norm."""
     alpha = roots(theta, count)
     rule, values = _sampled(y0, count)
     xp, weights = namespace(alpha, values), np.sqrt(rule.weights)

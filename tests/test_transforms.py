@@ -106,7 +106,7 @@ for call in (
     lambda: jax.grad(lambda theta: jk.cost(problem, theta))(design.theta),
     lambda: jax.vmap(lambda c: jk.solve(problem.replace(plant=jk.Plant(c))))(np.ones(2)),
     lambda: jax.vmap(lambda a: jk.solve(problem.replace(y0=lambda x: a * x)))(np.ones(2)),
-    lambda: jax.jit(lambda: jk.cost(problem, design.theta))(),
+    lambda: jax.jit(jk.cost)(problem, design.theta),
 ):
     with pytest.raises(RuntimeError, match="jax_enable_x64"):
         call()

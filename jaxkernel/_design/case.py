@@ -13,14 +13,15 @@ import numpy as np
 from jaxkernel._model import basis as bases
 from jaxkernel._model import legendre
 from jaxkernel._model.arrays import Array, namespace, resized
-from jaxkernel._model.basis import Monomials, Sensors
+from jaxkernel._model.basis import Basis, Legendre, Monomials, Sensors
 from jaxkernel._model.kernel import point_weights
-from jaxkernel._model.plant import Dirichlet
+from jaxkernel._model.memo import remembered
+from jaxkernel._model.plant import Dirichlet, Plant
 from jaxkernel._model.problem import Problem
-from jaxkernel._model.scheme import FiniteDifference, Spectral
+from jaxkernel._model.scheme import FiniteDifference, Scheme, Spectral
 from jaxkernel._schemes import finite_difference
-from jaxkernel._schemes.discrete import Discrete, initial_state, steps_of, unshifted_model
-from jaxkernel._schemes.modes import level, unshifted_modes
+from jaxkernel._schemes.discrete import Discrete, initial_state, steps_of
+from jaxkernel._schemes.modes import level, unshifted, unshifted_modes
 from jaxkernel._stability.routh import Feedback, feedback_of
 
 # A sensor next to a Dirichlet end reads little but 0 or u itself.
@@ -139,7 +140,12 @@ def numbers_of(problem: Problem) -> Numbers:
 
 def rod_of(problem: Problem, n: int) -> Rod:
     """Models on n and 2n modes, and the coordinates of the kernel."""
-    plant, scheme, basis = problem.plant, problem.scheme, problem.basis
+    bounded = problem.bounds is not None
+    return _rod(unshifted(problem.plant), problem.basis, problem.scheme, bounded, n)
+
+
+@remembered
+def _rod(plant: Plant, basis: Basis, scheme: Scheme, bounded: bool, n: int) -> Rod:
     on_grid, sensors, node_weights = isinstance(scheme, FiniteDifference), None, None
     # A flux is a value over a length, so this makes the coordinates free of units.
     unit = 1.0 if isinstance(plant.right, Dirichlet) else 1 / plant.length
@@ -153,17 +159,18 @@ def rod_of(problem: Problem, n: int) -> Rod:
             gaps = [_END_GAP * isinstance(end, Dirichlet) for end in (plant.left, plant.right)]
             sensors = namespace(xi).stack([0 * xi + gaps[0], xi, 0 * xi + 1 - gaps[1]])
     else:
-        to_theta, series = (unit / plant.length * m for m in _coordinates(problem))
+        to_theta, series = (unit / plant.length * m for m in _coordinates(plant, basis, bounded))
         moments, norm = plant.length * resized(series, 2 * n + 2), plant.length * series.T @ series
         if on_grid:
             values = legendre.values(finite_difference.nodes(scheme.n), basis.degree) @ series
             cells = finite_difference.trapezoid(scheme.n) * plant.length / scheme.n
             node_weights = cells[:, None] * values
+    coarse, fine = unshifted_modes(plant, n), unshifted_modes(plant, 2 * n)
     return Rod(
-        unshifted_model(plant, scheme, n),
-        None if on_grid else unshifted_modes(plant, 2 * n),
-        feedback_of(unshifted_modes(plant, n)),
-        feedback_of(unshifted_modes(plant, 2 * n)),
+        finite_difference.unshifted_grid(plant, scheme.n) if on_grid else coarse,
+        None if on_grid else fine,
+        feedback_of(coarse),
+        feedback_of(fine),
         to_theta,
         moments,
         node_weights,
@@ -173,11 +180,9 @@ def rod_of(problem: Problem, n: int) -> Rod:
     )
 
 
-def _coordinates(problem: Problem) -> tuple[Array, Array]:
+def _coordinates(plant: Plant, basis: Monomials | Legendre, bounded: bool) -> tuple[Array, Array]:
     """θ and the Legendre coefficients of polynomials with mean square 1."""
-    basis, plant = problem.basis, problem.plant
-    assert not isinstance(basis, Sensors)
-    if isinstance(basis, Monomials) and problem.bounds is None:
+    if isinstance(basis, Monomials) and not bounded:
         scales = plant.length ** -np.arange(1.0, basis.degree + 1)[:, None]
         return scales * bases.pinned_powers(basis.degree), bases.pinned_series(basis.degree)
     series = bases.series_matrix(basis, plant)

@@ -16,6 +16,7 @@ import numpy as np
 Array: TypeAlias = Any
 """A NumPy array, a JAX array, a tracer or a Python number."""
 
+_Tracer = jax.core.Tracer
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -26,7 +27,7 @@ _NEEDS_X64 = (
 
 
 def traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return any(issubclass(kind, _Tracer) for kind in set(map(type, jax.tree.leaves(trees))))
 
 
 def namespace(*trees: Any) -> Any:
@@ -52,7 +53,7 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _to_host(leaf: Any) -> Any:
-    if isinstance(leaf, jax.core.Tracer) or not isinstance(leaf, jax.Array):
+    if isinstance(leaf, np.ndarray | float | int | _Tracer) or not isinstance(leaf, jax.Array):
         return leaf
     array = np.array(leaf)
     if array.ndim:

@@ -5,6 +5,8 @@ can hang a machine with few cores. With an explicit inverse, the many solves tha
 Hessian needs are also only matrix products.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
@@ -29,17 +31,21 @@ def _inverse(matrix: Array) -> Array:
     return permutation @ tableau @ permutation
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """matrix⁻¹·right. The inverse is formed once, and serves every derivative too."""
-    inverse = _inverse(jax.lax.stop_gradient(matrix))
+def solve(matrix: Array, right: Array, apply: Callable[[Array], Array] | None = None) -> Array:
+    """matrix⁻¹·right. The inverse is formed once, and serves every derivative too.
+
+    `apply` is the product with the matrix, in a form that is cheaper to differentiate.
+    """
+    fixed = jax.lax.stop_gradient(matrix)
+    inverse = _inverse(fixed)
 
     def refined(matrix: Array, inverse: Array, right: Array) -> Array:
         guess = inverse @ right
         return guess + inverse @ (right - matrix @ guess)
 
     return jax.lax.custom_linear_solve(
-        lambda x: matrix @ x,
+        apply or (lambda x: matrix @ x),
         right,
-        lambda _, right: refined(matrix, inverse, right),
-        lambda _, right: refined(matrix.T, inverse.T, right),
+        lambda _, right: refined(fixed, inverse, right),
+        lambda _, right: refined(fixed.T, inverse.T, right),
     )

@@ -4,20 +4,18 @@ A kernel enters a discrete problem as a vector that is linear in it: its Legendr
 under `Spectral`, and its weights on the nodes under `FiniteDifference`.
 """
 
-import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxkernel._model.arrays import Array, pytree
 from jaxkernel._model.kernel import Kernel, moments
-from jaxkernel._model.plant import Plant
 from jaxkernel._model.problem import Problem
 from jaxkernel._model.profile import Profile, evaluate
 from jaxkernel._model.projection import Projection, project
 from jaxkernel._model.scheme import FiniteDifference, Scheme
 from jaxkernel._schemes import finite_difference, spectral
-from jaxkernel._schemes.finite_difference import Grid
-from jaxkernel._schemes.modes import Modes, data_degree, level, unshifted_modes
+from jaxkernel._schemes.finite_difference import Grid, grid_of
+from jaxkernel._schemes.modes import Modes, data_degree, modes_of
 
 
 @pytree("steps")
@@ -30,9 +28,6 @@ class Discrete:
     control_weight: Array
     steps: int = 0
     """The time steps of a `Grid`."""
-
-    def shifted(self, c: Array) -> "Discrete":
-        return dataclasses.replace(self, model=self.model.shifted(c))
 
     def cost(self, vector: Array, *, scan: bool = False) -> Array:
         """The running cost. With `scan`, a `Grid` takes every one of its time steps."""
@@ -66,7 +61,7 @@ def discretise(problem: Problem, n: int) -> Discrete:
     """The problem on n modes, or on its own grid under `FiniteDifference`."""
     plant, scheme = problem.plant, problem.scheme
     return Discrete(
-        unshifted_model(plant, scheme, n).shifted(level(plant)),
+        grid_of(plant, scheme.n) if isinstance(scheme, FiniteDifference) else modes_of(plant, n),
         initial_state(problem.y0, plant.length, scheme, n),
         problem.horizon if problem._finite else None,
         problem.control_weight,
@@ -76,12 +71,6 @@ def discretise(problem: Problem, n: int) -> Discrete:
 
 def steps_of(scheme: Scheme) -> int:
     return scheme.m if isinstance(scheme, FiniteDifference) else 0
-
-
-def unshifted_model(plant: Plant, scheme: Scheme, n: int) -> Modes | Grid:
-    if isinstance(scheme, FiniteDifference):
-        return finite_difference.unshifted_grid(plant, scheme.n)
-    return unshifted_modes(plant, n)
 
 
 def initial_state(y0: Profile, length: Array, scheme: Scheme, n: int) -> Projection | Array:

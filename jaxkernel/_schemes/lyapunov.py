@@ -30,17 +30,17 @@ class Lyapunov(NamedTuple):
     """Row i marks the j of the kept entry (i, j)."""
     kept_sums: Array
 
-    def augmented(self, scale: Array, row: Array, share: Array) -> Array:
-        """[matrix | right side] for the row `row` / `scale`, when `share` is 1.
+    def system(self, scale: Array, row: Array, share: Array) -> tuple[Array, Array]:
+        """The matrix and the right side for the row `row` / `scale`, when `share` is 1.
 
         It is linear in the three arguments together, so kernels can be added in this form.
         """
         coupling = jnp.diag(scale + self.inverse @ (self.column * row))
         coupling += self.inverse * jnp.outer(self.column, row)
         kept = -self._pair(row).T * self._shares()[None]
-        for_v = coupling, kept, -(self.inverse * self.source) @ row
-        for_kept = self._pair(self.column), jnp.diag(self.kept_sums), -self._pick(self.source)
-        return jnp.vstack([jnp.column_stack(for_v), share * jnp.column_stack(for_kept)])
+        constraints = share * jnp.hstack([self._pair(self.column), jnp.diag(self.kept_sums)])
+        right = jnp.append((self.inverse * self.source) @ row, share * self._pick(self.source))
+        return jnp.vstack([jnp.hstack([coupling, kept]), constraints]), -right
 
     def weighed(self, weight: Array) -> tuple[Array, Array]:
         """Σ weight_ij·X_ij for a symmetric weight, as a constant and a slope in the unknowns."""
@@ -82,5 +82,4 @@ def lyapunov(rates: Array, column: Array, source: Array) -> Lyapunov:
 def gramian(rates: Array, column: Array, row: Array, source: Array) -> Array:
     """X with A·X + X·Aᵀ + source = 0."""
     equation = lyapunov(rates, column, source)
-    table = equation.augmented(1.0, row, 1.0)
-    return equation.matrix(linear.solve(table[:, :-1], table[:, -1]))
+    return equation.matrix(linear.solve(*equation.system(1.0, row, 1.0)))

@@ -13,13 +13,14 @@ du/dt appears. With a flux control ψ = 0.
 """
 
 import functools
-from typing import Any, NamedTuple
+from dataclasses import fields
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxkernel._model import legendre
-from jaxkernel._model.arrays import Array, namespace, resized, traced
+from jaxkernel._model.arrays import Array, namespace, resized, unchecked
+from jaxkernel._model.memo import remembered
 from jaxkernel._model.plant import Dirichlet, Plant
 from jaxkernel._model.profile import evaluate, is_constant
 from jaxkernel._model.projection import Projection, rule_for
@@ -76,41 +77,13 @@ def modes_of(plant: Plant, n: int) -> Modes:
     return unshifted_modes(plant, n).shifted(level(plant))
 
 
+def unshifted(plant: Plant) -> Plant:
+    """The plant without its `level`, which is the same for plants that differ only in that."""
+    return unchecked(Plant, **vars(plant) | {"c": 0.0}) if is_constant(plant.c) else plant
+
+
 def unshifted_modes(plant: Plant, n: int) -> Modes:
-    """The modes without `level(plant)`, which are shared by plants that differ only in it."""
-    c = 0.0 if is_constant(plant.c) else plant.c
-    parts = (c, plant.diffusion, plant.advection, plant.length, plant.left, plant.right)
-    if traced(parts):
-        return _assemble(*parts, n)
-    key = _Key(parts)
-    modes = _remembered(key, n)
-    if traced(modes):  # A function of x closed over a tracer.
-        _remembered.cache_clear()
-    return modes
-
-
-class _Key:
-    """Makes a plant's parts hashable. Functions count by identity, as their closures may change."""
-
-    def __init__(self, parts: tuple[Any, ...]) -> None:
-        leaves, structure = jax.tree.flatten(parts)
-        self.parts = parts
-        self.value = (
-            structure,
-            tuple(np.asarray(leaf).tobytes() for leaf in leaves),
-            tuple(id(part) for part in parts if callable(part)),
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.value)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self.value == other.value
-
-
-@functools.lru_cache(maxsize=32)
-def _remembered(key: _Key, n: int) -> Modes:
-    return _assemble(*key.parts, n)
+    return _assemble(unshifted(plant), n)
 
 
 @functools.cache
@@ -128,8 +101,9 @@ def trial_space(n: int, pinned_left: bool, pinned_right: bool) -> tuple[np.ndarr
     return np.array(functions).T, np.array(slopes).T
 
 
-def _assemble(*description: Any) -> Modes:
-    c, diffusion, advection, length, left, right, n = description
+@remembered
+def _assemble(plant: Plant, n: int) -> Modes:
+    c, diffusion, advection, length, left, right = (getattr(plant, f.name) for f in fields(plant))
     pinned = isinstance(left, Dirichlet), isinstance(right, Dirichlet)
     rule = rule_for([c, diffusion, advection], length, n + 2 + data_degree(n))
     c, diffusion, advection = (evaluate(f, rule.nodes, length) for f in (c, diffusion, advection))

@@ -17,6 +17,7 @@ from jaxkernel._model.plant import Plant, is_uniform
 from jaxkernel._model.profile import Series, evaluate
 
 T = TypeVar("T")
+_SAMPLES = np.linspace(0, 1, 65)
 MOST_MODES = 256
 # When n and 2n modes agree this well, the result on 2n is within about 1e-8 of the PDE's.
 SETTLED = 1e-6
@@ -27,8 +28,8 @@ def first_size(plant: Plant, feedback: Basis | Kernel, c: np.ndarray | None = No
 
     Given an array `c` of constants in place of the plant's, it is an array of sizes.
     """
-    least = max(_kernel_size(feedback), 12 if is_uniform(plant) else 24)
-    doublings = np.ceil(np.log2((1.2 * _wavenumber(plant, c) + 2) / least))
+    least = max(_kernel_size(feedback), 10 if is_uniform(plant) else 24)
+    doublings = np.ceil(np.log2((_wavenumber(plant, c) + 1.5) / least))
     sizes = least * 2 ** np.clip(doublings, 0, np.log2(MOST_MODES / 2 / least) // 1).astype(int)
     return int(sizes) if c is None else sizes
 
@@ -42,24 +43,21 @@ def _kernel_size(feedback: Basis | Kernel) -> int:
         degree = len(feedback.profile.coefficients) - 1
     else:
         degree = 8
-    return min(8 + 4 * ((degree + 1) // 2), 48)
+    return 10 if degree <= 2 else min(8 + 4 * ((degree + 1) // 2), 48)
 
 
 def _wavenumber(plant: Plant, constants: np.ndarray | None) -> Array:
     """Radians along the rod that the model must resolve, for its reaction and its advection."""
     if traced(plant):
         return 0.0
-    xi = np.array(0.5) if is_uniform(plant) else np.linspace(0, 1, 65)
-    c, diffusion, advection = (
-        evaluate(profile, xi, plant.length)
-        for profile in (plant.c, plant.diffusion, plant.advection)
-    )
+    profiles = plant.c, plant.diffusion, plant.advection
+    c, diffusion, advection = (evaluate(each, _SAMPLES, plant.length) for each in profiles)
     if traced(c, diffusion, advection):
         return 0.0
     reaction = (
         np.max(abs(c) / diffusion) if constants is None else abs(constants) / np.min(diffusion)
     )
-    return plant.length * (np.sqrt(reaction) + 2.5 * np.mean(abs(advection) / diffusion))
+    return plant.length * (np.sqrt(reaction) + 2.8 * np.mean(abs(advection) / diffusion))
 
 
 def refined(compute: Callable[[int], T], n: int, gap: Callable[[T, T], float]) -> T:

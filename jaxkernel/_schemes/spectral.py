@@ -55,7 +55,8 @@ class Lasting(NamedTuple):
     All that the features do not touch is worked out once, which leaves one linear solve.
     """
 
-    tables: Array
+    matrices: Array
+    rights: Array
     """The Lyapunov system, as a linear function of (1, features)."""
     readouts: Array
     by_unknowns: Array
@@ -63,8 +64,12 @@ class Lasting(NamedTuple):
     constant: Array
 
     def cost(self, features: Array) -> Array:
-        table = self.tables[0] + jnp.tensordot(features, self.tables[1:], 1)
-        unknowns, readout = linear.solve(table[:, :-1], table[:, -1]), self.readouts @ features
+        shares, readout = jnp.append(1.0, features), self.readouts @ features
+        unknowns = linear.solve(
+            (shares[:, None, None] * self.matrices).sum(0),
+            shares @ self.rights,
+            lambda x: shares @ (self.matrices @ x),
+        )
         control = readout[:-1] @ unknowns[: len(readout) - 1] / (1 - readout[-1])
         return self.constant + self.by_unknowns @ unknowns + self.by_control * control
 
@@ -75,10 +80,9 @@ def lasting(modes: Modes, y0: Projection, vectors: Array, control_weight: Array)
     equation = lyapunov(modes.rates, modes.inputs, jnp.outer(start, start))
     first = np.eye(readouts.shape[1] + 1)[0]
     rows = jnp.pad(readouts, ((0, 0), (1, 0))).T
-    tables = jax.vmap(equation.augmented)(first - rows[:, n], rows[:, :n], first)
     constant, by_unknowns = equation.weighed(modes.gram[:n, :n] / 2)
     return Lasting(
-        tables,
+        *jax.vmap(equation.system)(first - rows[:, n], rows[:, :n], first),
         readouts,
         by_unknowns + resized(modes.gram[n, :n], len(by_unknowns)),
         (modes.gram[n, n] + control_weight) / 2,

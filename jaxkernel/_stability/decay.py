@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jaxkernel._model.arrays import Array
 from jaxkernel._stability.routh import Feedback, slack
 
+_TOLERANCE = 1e-10
+
 
 def _probe(feedback: Feedback, readout: Array, margin: Array) -> tuple[Array, Array, Array]:
     """Whether `margin` holds, the entry of the column that decides, and Newton's step for it."""
@@ -17,6 +19,24 @@ def _probe(feedback: Feedback, readout: Array, margin: Array) -> tuple[Array, Ar
     nearest = jnp.argmin(jnp.where(steps > 0, steps, jnp.inf))
     entry = jnp.where(positive.all(), nearest, jnp.argmin(positive))
     return positive.all(), entry, steps[entry]
+
+
+def _nearest_real(feedback: Feedback, readout: Array, guess: Array) -> Array:
+    """The decay of the real eigenvalue nearest the guess, if Newton's method soon finds one.
+
+    It is usually the answer, and these steps cost far less than a table does.
+    """
+    residues = feedback.inputs * readout[:-1]
+
+    def newton(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        lags = -1 / (carry[0] + feedback.rates)
+        difference = 1 - readout[-1] - jnp.sum(residues * lags)
+        step = difference / jnp.sum(lags * (difference + residues * lags))
+        return carry[0] + step, step
+
+    rate, step = jax.lax.fori_loop(0, 8, newton, (guess, guess))
+    scale = feedback.pace + jnp.abs(rate)
+    return jnp.where(jnp.abs(step) < 1e-6 * scale, rate - _TOLERANCE * scale / 4, guess)
 
 
 @jax.custom_jvp
@@ -28,7 +48,7 @@ def decay_rate(feedback: Feedback, readout: Array, guess: Array) -> Array:
         stable, _, step = _probe(feedback, readout, margin)
         low, high = jnp.where(stable, margin, low), jnp.where(stable, high, margin)
         scale = feedback.pace + jnp.abs(margin)
-        tolerance = 1e-10 * scale
+        tolerance = _TOLERANCE * scale
         # Only a probe on the stable side can show that no other eigenvalue lies further right.
         arrived = stable & (step > 0) & (step < tolerance)
         newton = margin + step - tolerance / 4
@@ -39,7 +59,7 @@ def decay_rate(feedback: Feedback, readout: Array, guess: Array) -> Array:
         return following, low, high, arrived | ~(high - low > tolerance), count + 1
 
     valid = jnp.isfinite(readout.sum() + feedback.rates.sum() + guess)
-    first = guess + jnp.zeros(()), -jnp.inf, jnp.inf, ~valid, 0
+    first = _nearest_real(feedback, readout, guess + jnp.zeros(())), -jnp.inf, jnp.inf, ~valid, 0
     rate, _, _, done, _ = jax.lax.while_loop(lambda c: ~c[3] & (c[4] < 120), narrow, first)
     return jnp.where(valid & done, rate, jnp.nan)
 

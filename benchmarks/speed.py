@@ -1,0 +1,139 @@
+"""jaxkernel beside SciPy and CasADi, in one run and with the same optima.
+
+    python benchmarks/speed.py [batch single paper hard growth]
+
+It runs on whatever device JAX picks, so on a GPU it needs no change. Ours and the peer take
+turns, each is timed by its median round, and compilation is reported apart.
+"""
+
+import statistics
+import sys
+import time
+
+import jax
+import numpy as np
+from peers import CasadiPeer, ScipyPeer
+from threadpoolctl import threadpool_limits
+
+import jaxkernel as jk
+
+
+def y0(x):
+    return (1 + x) * np.sin(np.pi * x)
+
+
+PROBLEM = jk.Problem(jk.Plant(11), y0)
+
+
+def timed(work):
+    began = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - began, result
+
+
+def race(title, ours, count, peer, picked, rounds=7):
+    """`ours()` gives `count` costs and successes, and `peer(i)` gives those of problem i."""
+    first, (costs, successes) = timed(ours)
+    assert np.all(successes), f"{title}: {count - np.sum(successes)} designs failed"
+    our_times, peer_times = [], []
+    for _ in range(rounds):
+        our_times.append(timed(ours)[0] / count)
+        with threadpool_limits(1, "blas"):  # Its matrices are too small to gain from threads.
+            seconds, results = timed(lambda: [peer(i) for i in picked])
+        peer_times.append(seconds / len(picked))
+    peer_costs, solved = np.array(results).T
+    gap = np.abs(np.asarray(costs)[picked] / peer_costs - 1)[solved > 0].max()
+    assert gap < 1e-6, f"{title}: the optima differ by {gap:.1e}"
+    mine, theirs = statistics.median(our_times), statistics.median(peer_times)
+    print(
+        f"{title:34} {theirs / mine:6.1f} times   ours {mine * 1e3:.3f} ms, peer {theirs * 1e3:.1f} ms"
+        f" ({solved.mean():.0%} solved), optima within {gap:.0e}, first call {first:.1f} s",
+        flush=True,
+    )
+
+
+def scipy_peer(cs, picked, points=12, degree=2):
+    """Its starts are worked out beforehand, and not timed."""
+    peer = ScipyPeer(points, degree, y0)
+    starts = {i: peer.start(cs[i]) for i in picked}
+    return lambda i: peer.solve(cs[i], starts[i])
+
+
+def by_study(problem, cs):
+    results = jk.study(problem, c=cs, progress=False)
+    return results.cost.values, results.success.values
+
+
+def batch():
+    cs, picked = np.linspace(10, 14, 4096), np.arange(32, 4096, 64)
+    peer = scipy_peer(cs, picked)
+    race("default, 4,096 by study", lambda: by_study(PROBLEM, cs), len(cs), peer, picked)
+
+    @jax.jit
+    @jax.vmap
+    def mapped(c):
+        design = jk.solve(PROBLEM.replace(plant=jk.Plant(c)))
+        return design.cost, design.success, design.theta, design.decay_rate
+
+    race("default, 4,096 by vmap", lambda: mapped(cs)[:2], len(cs), peer, picked)
+
+
+def single():
+    cs, picked = np.linspace(10, 14, 64), np.arange(64)
+    problems = [PROBLEM.replace(plant=jk.Plant(c)) for c in cs]
+
+    def one_at_a_time():
+        return np.array([(design.cost, design.success) for design in map(jk.solve, problems)]).T
+
+    race("default, one at a time", one_at_a_time, len(cs), scipy_peer(cs, picked), picked, 15)
+
+
+def paper():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 15)
+    cs, picked = np.linspace(10, 14, 1024), np.arange(64, 1024, 128)
+    samples = (1 + rng.uniform(0, 1, (1024, 1)) * x) * np.sin(np.pi * x)
+    samples += rng.uniform(-0.3, 0.3, (1024, 1)) * np.sin(2 * np.pi * x)
+    problem, peer = jk.paper.scenario(1), CasadiPeer()
+
+    @jax.jit
+    @jax.vmap
+    def mapped(c, y0):
+        design = jk.solve(problem.replace(plant=jk.Plant(c), y0=y0))
+        return design.cost, design.success, design.theta, design.decay_rate
+
+    race(
+        "P2, 1,024 by vmap, against CasADi",
+        lambda: mapped(cs, samples)[:2],
+        len(cs),
+        lambda i: peer.solve(cs[i], samples[i], peer.start(cs[i])),
+        picked,
+        rounds=3,
+    )
+
+
+def hard():
+    cs, picked = np.linspace(10, 100, 1024), np.arange(16, 1024, 32)
+    problem, peer = PROBLEM.replace(basis=jk.Legendre(10)), scipy_peer(cs, picked, 24, 10)
+    race(
+        "Legendre(10), c to 100, by study", lambda: by_study(problem, cs), len(cs), peer, picked, 3
+    )
+
+
+def growth():
+    cs, unit = np.linspace(10, 14, 512), None
+    changes = [{"basis": jk.Legendre(degree)} for degree in (2, 4, 10, 20)]
+    for change in changes + [{"scheme": jk.Spectral(n)} for n in (16, 32, 64)]:
+        problem = PROBLEM.replace(**change)
+        seconds = min(timed(lambda p=problem: by_study(p, cs))[0] for _ in range(3))
+        unit = unit or seconds
+        print(
+            f"{next(iter(change.values()))!s:34} {seconds / unit:6.1f} times the time of degree 2"
+        )
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print(f"jax {jax.__version__} on {jax.devices()}")
+    parts = {part.__name__: part for part in (batch, single, paper, hard, growth)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -21,7 +21,8 @@ for count in 3 * list(seconds):
     began = time.perf_counter()
     assert jk.study(problem, c=np.linspace(10, 14, count)).success.all()
     seconds[count].append(time.perf_counter() - began)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak *= 1 if sys.platform == "darwin" else 1024
 print(json.dumps([*map(np.median, seconds.values()), peak]))
 """
 

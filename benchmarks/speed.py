@@ -46,8 +46,9 @@ def race(title, ours, count, peer, picked, rounds=7):
     assert gap < 1e-6, f"{title}: the optima differ by {gap:.1e}"
     mine, theirs = statistics.median(our_times), statistics.median(peer_times)
     print(
-        f"{title:34} {theirs / mine:6.1f} times   ours {mine * 1e3:.3f} ms, peer {theirs * 1e3:.1f} ms"
-        f" ({solved.mean():.0%} solved), optima within {gap:.0e}, first call {first:.1f} s",
+        f"{title:34} {theirs / mine:6.1f} times   ours {mine * 1e3:.3f} ms, "
+        f"peer {theirs * 1e3:.1f} ms ({solved.mean():.0%} solved), optima within {gap:.0e}, "
+        f"first call {first:.1f} s",
         flush=True,
     )
 

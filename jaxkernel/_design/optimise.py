@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxkernel._design import programs
+from jaxkernel._design.blocks import cores, in_blocks
 from jaxkernel._design.case import Case, Settings
 from jaxkernel._design.programs import Data
 from jaxkernel._design.start import meets_margin, stable_start
@@ -49,7 +50,14 @@ def optimise(
     solver = AugmentedLagrangian(
         programs.program_of(cases, settings), settings.max_iterations, record=settings.history
     )
-    result, found = _search(solver, *jax.lax.stop_gradient((data, start)), budget, settings)
+
+    def search(arguments: tuple[Data, Array | None, Array]) -> tuple[Any, Array]:
+        return _search(solver, *arguments, settings)
+
+    if cases.numbers.horizon is not None and jax.default_backend() == "cpu":
+        # The Hessian of a finite horizon takes megabytes, and is quicker if they stay in cache.
+        search = in_blocks(search, 32 * cores())
+    result, found = search(jax.lax.stop_gradient((data, start, budget)))
     point, state = solver.differentiable(result, data)
     return _judge(cases, data, point, state, found, settings)
 

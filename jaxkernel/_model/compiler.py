@@ -1,5 +1,6 @@
 """`jax.jit`, with XLA options that suit programs of many tiny operations."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,17 +10,19 @@ import jax
 from jaxkernel._model.arrays import traced
 
 # XLA's older CPU emitters compile such programs in half the time, and they run as fast.
-_WANTED = {"xla_cpu_use_fusion_emitters": False}
+# Handing a tiny product to another thread takes longer than the product does.
+_WANTED = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_multi_thread_eigen": False}
 
 
 @functools.cache
 def _options() -> dict[str, Any]:
-    """The wanted options, if this XLA has them."""
-    try:
-        jax.jit(lambda: 0).lower().compile(_WANTED)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _WANTED
+    """Those of the wanted options that this XLA has."""
+    known, nothing = {}, jax.jit(lambda: ()).lower()
+    for name, value in _WANTED.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            nothing.compile({name: value})
+            known[name] = value
+    return known
 
 
 def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:

@@ -21,6 +21,9 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
     from jaxopt import base, implicit_diff
 
+# So stiff a penalty works because trial points are bent back onto the constraints.
+_FIRST_PENALTY, _LAST_PENALTY = 1e7, 1e12
+
 
 class State(NamedTuple):
     iter_num: Array
@@ -65,7 +68,7 @@ class AugmentedLagrangian(base.IterativeSolver):
         weights = Weights(
             zeros(equality),
             zeros(equality),
-            jnp.float64(1e3),
+            jnp.float64(_FIRST_PENALTY),
             barrier,
             barrier,
             barrier + zeros(interior),
@@ -115,7 +118,7 @@ class AugmentedLagrangian(base.IterativeSolver):
             converged=stationary
             & anchor.direction.is_last_barrier
             & (feasibility <= step.FEASIBLE),
-            stuck=~(length > step.SHORTEST) | (weights.penalty > 1e11),
+            stuck=~(length > step.SHORTEST) | (weights.penalty > _LAST_PENALTY),
             anchor=anchor,
             weights=step.weights_after(anchor, interior, length),
             length=length,

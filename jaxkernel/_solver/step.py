@@ -66,9 +66,9 @@ def trial_point(
         drift = program.equality(point, data) - model.equality - model.jacobian @ move
         force = weights.penalty * drift @ model.jacobian
         correction = direction.inverse @ (force + (weights.prices * shortfall) @ model.log_jacobian)
-        astray = weights.penalty * drift @ drift > 0.01 * length * direction.decrement
+        astray = weights.penalty * drift @ drift > 1e-7 * length * direction.decrement
         astray |= jnp.any(shortfall < -0.3 * goal)
-        bend = astray & (correction @ correction < move @ move) & (corrections < 3)
+        bend = astray & (correction @ correction < move @ move) & (corrections < 8)
         shorten = ~bend & ~jnp.all(interior > 0) & (length > SHORTEST)
         length = jnp.where(shorten, length / 3, length)
         point = jnp.where(bend, program.clip(point - correction, data), point)

@@ -1,7 +1,6 @@
 """Blocks of scenarios on every local device, and results across processes."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -11,16 +10,13 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxkernel._design.blocks import cores
 from jaxkernel._design.case import Case, Settings
 from jaxkernel._design.optimise import Outcome, optimise
 from jaxkernel._model.arrays import Array
 from jaxkernel._model.compiler import compiled
 
 T = TypeVar("T")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def block_size(n: int) -> int:

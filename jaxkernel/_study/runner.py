@@ -84,7 +84,7 @@ class Runner:
             arguments = (
                 cases,
                 block.tasks["backoff"][padded],
-                np.inf if slow else 12.0 + 3 * cases.size,
+                np.inf if slow else 12.0 + 2 * cases.size,
             )
             if (self.kind[variant], n) not in self._compiled:  # Or each thread would compile it.
                 solver(*arguments[:2], 0.0)

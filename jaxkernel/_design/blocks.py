@@ -1,0 +1,35 @@
+"""A `vmap` that works through its batch a block at a time."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_blocks(function: Callable[[Any], Any], block: int) -> Callable[[Any], Any]:
+    """`function`, which under `vmap` holds at most `block` scenarios in memory at once.
+
+    It has no reverse-mode derivative, so stop the gradient of its argument.
+    """
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, in_batched: list[Any], argument: Any) -> tuple[Any, Any]:
+        (batched,), count = in_batched, -(-size // block)
+        # The last block is filled up with copies of the last scenario.
+        rows = jnp.minimum(jnp.arange(count * -(-size // count)), size - 1).reshape(count, -1)
+
+        def scenario(row: jax.Array) -> Any:
+            return function(jax.tree.map(lambda a, b: a[row] if b else a, argument, batched))
+
+        results = jax.lax.map(jax.vmap(scenario), rows)
+        results = jax.tree.map(lambda a: a.reshape(rows.size, *a.shape[2:])[:size], results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped

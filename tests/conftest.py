@@ -6,6 +6,12 @@ import jax
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "Agg"
+# The tests spend their time compiling, and these flags make that several times quicker.
+flags = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if jax.__version_info__ < (0, 11):
+    flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", flags)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Workers inherit it, and would fight for cores.
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 if jax.config.jax_compilation_cache_dir is None:
@@ -13,6 +19,7 @@ if jax.config.jax_compilation_cache_dir is None:
     cache = tempfile.TemporaryDirectory(prefix="jaxkernel-tests-")
     atexit.register(cache.cleanup)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     jax.config.update("jax_compilation_cache_dir", cache.name)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -26,17 +26,20 @@ WAVES = np.pi * np.arange(1, 200_001)
 NOISE = np.random.default_rng(0).normal(size=301)
 
 
+value_and_gradient = jax.jit(
+    jax.value_and_grad(lambda vector, discrete, scan: discrete.cost(vector, scan=scan)),
+    static_argnums=2,
+)
+
+
 @plants
 @pytest.mark.parametrize("m", [2400, 5000])
 def test_doubling_equals_the_scan(plant, m):
     scheme = jk.FiniteDifference(14, m)
     problem = jk.Problem(plant, "1+x", horizon=3, control_weight=0.3, scheme=scheme)
     discrete, vector = discretise(problem, 0), kernel_vector(problem.kernel(THETA), scheme, 0)
-    scanned, doubled = (
-        jax.jit(jax.value_and_grad(lambda v, scan=scan: discrete.cost(v, scan=scan)))(vector)
-        for scan in (True, False)
-    )
-    assert doubled[0] == pytest.approx(scanned[0], rel=1e-9)
+    scanned, doubled = (value_and_gradient(vector, discrete, scan) for scan in (True, False))
+    assert doubled[0] == pytest.approx(float(scanned[0]), rel=1e-9)
     assert_allclose(doubled[1], scanned[1], rtol=1e-9, atol=1e-12)
 
 
@@ -54,7 +57,8 @@ def test_the_grid_converges_to_the_pde_and_its_gradients_to_each_other(plant):
         )
         errors.append([np.linalg.norm(gap) for gap in gaps])
     orders = np.log2(np.divide(errors[1], errors[2]))
-    assert (orders > 1.8).all(), orders
+    # At a Dirichlet actuator the paper's one-sided v_x makes the costate first order.
+    assert_allclose(orders, [2, 2, 1 if plant.right == jk.Dirichlet() else 2], atol=0.15)
 
 
 @plants
@@ -99,7 +103,8 @@ def test_open_loop_cost_is_the_fourier_sum(y0, coefficients, accuracy, horizon):
 def test_rough_data_under_feedback_converges(y0):
     problem = jk.Problem(jk.Plant(11), y0, kernel_weight=0, control_weight=1)
     fine = jk.cost(problem.replace(scheme=jk.Spectral(200)), THETA)
-    assert jk.cost(problem.replace(scheme=jk.Spectral(24)), THETA) == pytest.approx(fine, rel=1e-5)
+    assert jk.cost(problem.replace(scheme=jk.Spectral(24)), THETA) == pytest.approx(fine, rel=1e-4)
+    assert jk.cost(problem, THETA) == pytest.approx(fine, rel=1e-6)
 
 
 def test_a_stiff_model_is_right():

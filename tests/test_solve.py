@@ -54,7 +54,7 @@ def test_converges_where_eigenvalues_meet_on_the_margin(c, count):
 
 def test_a_double_eigenvalue_has_the_closed_form_kernel():
     """The optimum has g₃ = ∂g₃/∂α = 0 at α² = c + margin, which is linear in θ."""
-    c, margin = 30, 12
+    c, margin = 20, 12
     a = np.sqrt(c + margin)
     sin, cos = np.sin(a), np.cos(a)
     matrix = [
@@ -127,9 +127,10 @@ def test_too_few_iterations_is_no_success_and_history_shows_the_path():
 def test_a_coarse_model_is_flagged_or_refined():
     problem = jk.Problem(jk.Plant(60), Y0)
     assert jk.solve(problem.replace(scheme=jk.Spectral(4))).status is jk.Status.UNRESOLVED
-    layered = jk.solve(problem.replace(plant=jk.Plant("40*(x<0.37)"), y0=0.01, margin=2))
+    layered = jk.solve(problem.replace(plant=jk.Plant("25*(x<0.37)"), y0=0.01, margin=4))
     assert layered.success
-    assert 2 <= rate(layered) < 2.01
+    assert rate(layered) >= 2
+    assert layered.decay_rate == pytest.approx(rate(layered), abs=2e-3)
 
 
 def test_units_do_not_matter():

@@ -1,6 +1,5 @@
 """`jit`, `vmap`, derivatives, compilation and lowering."""
 
-import re
 import subprocess
 import sys
 
@@ -59,10 +58,10 @@ def test_a_problem_passes_through_jit():
 
 @both
 def test_a_new_c_or_y0_does_not_compile_again(problem, caplog):
-    forms = [1, "x*(1-x)", "x<0.4", lambda x: np.sin(3 * x), np.sin(X), (X[3:], X[3:] ** 2)]
+    forms = [1, "x*(1-x)", "x>0.8", lambda x: np.sin(3 * x), np.sin(X), (X[3:], X[3:] ** 2)]
     jk.solve(problem)
     with jax.log_compiles():
-        for c, y0 in zip([10, 11.5, np.float32(12), 13, np.array(14), 9], forms, strict=True):
+        for c, y0 in zip([10, 11.5, np.float32(5), 13, np.array(14), 9], forms, strict=True):
             assert jk.solve(problem.replace(plant=jk.Plant(c), y0=y0)).success
     assert "Compiling" not in caplog.text
 
@@ -87,10 +86,8 @@ def test_derivatives_of_the_optimum(problem):
 def test_the_batched_solve_lowers_for_cuda_with_no_host_work(problem):
     traced = batched(problem).trace(np.ones(8), np.ones((8, 29)))
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    calls = set(re.findall(r"custom_call @(\w+)", text))
-    assert calls
-    assert all(call.startswith("cu") and "hybrid" not in call for call in calls), calls
-    assert "callback" not in text
+    assert "stablehlo.while" in text
+    assert "custom_call" not in text  # So no callback, and no eigenvalue or other library call.
 
 
 def test_default_precision():

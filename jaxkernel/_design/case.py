@@ -16,7 +16,7 @@ from jaxkernel._model.arrays import Array, namespace, resized
 from jaxkernel._model.basis import Basis, Legendre, Monomials, Sensors
 from jaxkernel._model.kernel import point_weights
 from jaxkernel._model.memo import remembered
-from jaxkernel._model.plant import Dirichlet, Plant
+from jaxkernel._model.plant import Dirichlet, Plant, is_uniform
 from jaxkernel._model.problem import Problem
 from jaxkernel._model.scheme import FiniteDifference, Scheme, Spectral
 from jaxkernel._schemes import finite_difference
@@ -36,6 +36,8 @@ class Settings:
     steps: int
     report_fine: bool
     movable: bool
+    uniform: bool
+    """Whether the coefficients are constant, so that eigenvalues converge far sooner than costs."""
     gradient: str = "autodiff"
     max_iterations: int = 200
     history: bool = False
@@ -114,10 +116,13 @@ class Case(NamedTuple):
         return self.numbers.kernel_weight * x[: self.size] @ self.rod.norm @ x[: self.size] / 2
 
 
-def settings_of(problem: Problem, **options: Any) -> Settings:
+def settings_of(problem: Problem, *others: Problem, **options: Any) -> Settings:
     movable = isinstance(problem.basis, Sensors) and problem.basis.movable
+    uniform = all(is_uniform(each.plant) for each in (problem, *others))
     automatic = problem.scheme == Spectral()
-    return Settings(problem.stability, steps_of(problem.scheme), automatic, movable, **options)
+    return Settings(
+        problem.stability, steps_of(problem.scheme), automatic, movable, uniform, **options
+    )
 
 
 def case_of(problem: Problem, n: int) -> Case:

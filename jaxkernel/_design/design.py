@@ -75,7 +75,8 @@ class Design(Report, Plottable):
         if traced(self):
             raise TypeError("A message is text. Read it outside jax.jit, or use design.status.")
         margin = np.max([problem.margin for problem in self.problems], axis=0)
-        return np.vectorize(explain)(self.status, self.decay_rate, margin).tolist()
+        with np.errstate(invalid="ignore"):
+            return np.vectorize(explain)(self.status, self.decay_rate, margin).tolist()
 
     @functools.cached_property
     def transient_growth(self) -> Array:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkernel._design.riccati import system_of
 from jaxkernel._model import checks, legendre, profile
 from jaxkernel._model.kernel import check_on_rod, moments
 from jaxkernel._model.plant import Plant
@@ -13,6 +12,7 @@ from jaxkernel._model.projection import project
 from jaxkernel._model.scheme import MAX_MODES
 from jaxkernel._schemes.modes import Modes, data_degree
 from jaxkernel._schemes.resolution import first_size
+from jaxkernel._schemes.system import system_of
 from jaxkernel._stability.settled import concrete_kernel
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from jaxkernel._design import fitting
-from jaxkernel._design.riccati import System, lyapunov, regulator, system_of
+from jaxkernel._design.riccati import lyapunov, regulator
 from jaxkernel._model import checks
 from jaxkernel._model.kernel import Kernel, moments
 from jaxkernel._model.plant import Plant
 from jaxkernel._model.profile import Series
+from jaxkernel._schemes.system import System, system_of
 
 
 def lqr(plant: Plant, control_weight: float = 1.0) -> Kernel:

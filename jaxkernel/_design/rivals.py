@@ -11,13 +11,14 @@ from jaxkernel._design.backstepping import backstepping, backstepping_on, target
 from jaxkernel._design.cost import cost
 from jaxkernel._design.fitting import UnresolvedError
 from jaxkernel._design.lqr import lqr_on, shifted_lqr
-from jaxkernel._design.riccati import System, regulator, system_of
+from jaxkernel._design.riccati import regulator
 from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Dirichlet, Plant
 from jaxkernel._model.problem import Problem
 from jaxkernel._model.scheme import Spectral
 from jaxkernel._schemes.modes import modes_of
 from jaxkernel._schemes.resolution import first_size
+from jaxkernel._schemes.system import System, system_of
 
 
 class Rival(NamedTuple):

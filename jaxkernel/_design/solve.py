@@ -11,18 +11,19 @@ import numpy as np
 
 from jaxkernel._design.case import Case, Settings, case_of, settings_of
 from jaxkernel._design.design import Design, History, tidied
-from jaxkernel._design.optimise import Outcome, optimise
+from jaxkernel._design.optimise import optimise
+from jaxkernel._design.outcome import Outcome
 from jaxkernel._design.status import Status
 from jaxkernel._model import checks
 from jaxkernel._model.arrays import Array, float64, namespace, traced, unchecked
-from jaxkernel._model.basis import Sensors
+from jaxkernel._model.basis import Monomials, Sensors
 from jaxkernel._model.compiler import compiled
 from jaxkernel._model.kernel import Kernel, moments
 from jaxkernel._model.plant import Dirichlet
 from jaxkernel._model.problem import Problem, check_problem, checked_theta, kernel_for
 from jaxkernel._model.profile import Series
 from jaxkernel._model.scheme import Spectral
-from jaxkernel._schemes.resolution import MOST_MODES, SETTLED, first_size
+from jaxkernel._schemes.resolution import MOST_MODES, first_size
 
 
 @float64
@@ -98,7 +99,7 @@ def _solve(
     if gradient not in ("autodiff", "costate"):
         raise ValueError(f'gradient must be "autodiff" or "costate", but is {gradient!r:.60}.')
     settings = settings_of(
-        problems[0],
+        *problems,
         gradient=gradient,
         max_iterations=checks.whole(max_iterations, "max_iterations", 1, 100_000),
         history=bool(history),
@@ -124,7 +125,7 @@ def search_size(problem: Problem, c: np.ndarray | None = None) -> Any:
 
 
 def needs_another_level(outcome: Outcome) -> Array:
-    unsettled = (outcome.status == Status.SUCCESS) & (outcome.model_error > SETTLED)
+    unsettled = (outcome.status == Status.SUCCESS) & ~outcome.settled
     return unsettled | (outcome.status == Status.UNRESOLVED)
 
 
@@ -164,8 +165,12 @@ def _start_point(problem: Problem, case: Case, start: Any) -> Array:
     rod = case.rod
     if not callable(start) and not isinstance(start, str):
         start = checks.real(start, "start")
-        if problem.stability == "paper" and start.shape == (3,):
-            start = start[:2]  # α follows from θ, as its first root.
+        if (
+            problem.stability != "spectrum"
+            and problem.basis == Monomials(2)
+            and start.shape == (3,)
+        ):
+            start = start[:2]  # The paper's (θ₁, θ₂, α). α follows from θ, as its first root.
         start = checked_theta(problem, start, "start")
     xp = namespace(rod, start)
     if hasattr(start, "shape") and (

@@ -87,7 +87,7 @@ def unshifted_modes(plant: Plant, n: int) -> Modes:
 
 
 @functools.cache
-def trial_space(n: int, pinned_left: bool, pinned_right: bool) -> tuple[np.ndarray, np.ndarray]:
+def _trial_space(n: int, pinned_left: bool, pinned_right: bool) -> tuple[np.ndarray, np.ndarray]:
     """Legendre coefficients of n trial functions and of a lift to 1 at ξ = 1, and their slopes.
 
     Their slopes are orthonormal, which keeps the stiffness matrix well conditioned at any n.
@@ -119,7 +119,7 @@ def _assemble(plant: Plant, n: int) -> Modes:
         return f.T @ ((rule.weights * weight)[:, None] * g)
 
     table = rule.table(data_degree(n))
-    series, slope_series = trial_space(n, *pinned)
+    series, slope_series = _trial_space(n, *pinned)
     trial, slopes = table[:, : n + 2] @ series, table[:, : n + 1] @ slope_series
     # Under strong advection the weights span many decades. Making the trial functions
     # orthonormal in them first, by QR, keeps half the digits that the products would lose.

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxkernel._model import legendre
+from jaxkernel._model import legendre, linear
 from jaxkernel._model.arrays import Array
 from jaxkernel._schemes.finite_difference import Grid
 from jaxkernel._schemes.loop import Loop, Reaction
@@ -39,7 +39,7 @@ def exact_frames(modes: Modes, moments: Array, start: Array, t: Array) -> Array:
 def _change(loop: Array, time: Array) -> Array:
     """exp(loop·time) − 1, by doubling a midpoint step. `expm` gives up on matrices this stiff."""
     tiny = loop * time / 2**_DOUBLINGS
-    change = jnp.linalg.solve(jnp.eye(len(loop)) - tiny / 2, tiny)
+    change = linear.solve(jnp.eye(len(loop)) - tiny / 2, tiny)
     return jax.lax.fori_loop(0, _DOUBLINGS, lambda _, change: 2 * change + change @ change, change)
 
 

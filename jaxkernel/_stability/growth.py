@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkernel._model.arrays import float64
-from jaxkernel._model.kernel import Kernel
+from jaxkernel._model.kernel import Kernel, moments
 from jaxkernel._model.plant import Plant
 from jaxkernel._schemes.resolution import first_size
-from jaxkernel._stability.energy import energy_loop
+from jaxkernel._schemes.system import system_of
 from jaxkernel._stability.settled import Settled, concrete_kernel, settle
 
 _ROUNDING = 1e-9
@@ -44,9 +44,22 @@ class _Frame(NamedTuple):
     rising: bool
 
 
+def _orthonormal_loop(plant: Plant, kernel: Kernel, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """ż = loop·z, where y has the Legendre coefficients series·z.
+
+    z holds orthonormal coordinates of y − u·ψ, and ψ shrinks to nothing as the model grows.
+    """
+    system = system_of(plant, n)
+    shapes, gain = system.modes.shapes, system.modes.gain(moments(kernel, n + 1))
+    # The fastest mode comes first, so that its large rate is not mixed into the slow ones.
+    turn = np.linalg.qr(shapes[:, n - 1 :: -1], mode="r")[::-1, ::-1]
+    back = np.linalg.inv(turn)
+    return turn @ system.loop(gain) @ back, (shapes[:, :n] + np.outer(shapes[:, n], gain)) @ back
+
+
 def _peak(plant: Plant, kernel: Kernel, n: int, spectrum: Settled) -> float:
     """The growth on n modes: a scan through time, then bisection on its highest peaks."""
-    loop, series = energy_loop(plant, kernel, n)
+    loop, series = _orthonormal_loop(plant, kernel, n)
 
     def frame(flow: np.ndarray) -> _Frame:
         y = series @ flow

@@ -12,7 +12,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxkernel._design.blocks import cores
 from jaxkernel._design.case import Case, Settings
-from jaxkernel._design.optimise import Outcome, optimise
+from jaxkernel._design.optimise import optimise
+from jaxkernel._design.outcome import Outcome
 from jaxkernel._model.arrays import Array
 from jaxkernel._model.compiler import compiled
 

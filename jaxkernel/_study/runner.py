@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxkernel._design.case import Case, Numbers, Rod, numbers_of, rod_of, settings_of
-from jaxkernel._design.optimise import Outcome
+from jaxkernel._design.outcome import Outcome
 from jaxkernel._design.solve import needs_another_level, next_level
 from jaxkernel._design.status import Status
 from jaxkernel._model import basis, profile

@@ -1,6 +1,7 @@
 """`study`: many designs, as a labelled dataset."""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -127,10 +128,9 @@ def save_study(results: "xarray.Dataset", path: FilePath) -> None:
     The CSV has a row for each scenario, and no label in it can act as a spreadsheet formula.
     """
     if check_suffix(path) == ".nc":
-        # A slash in a name would mean a group within the file.
-        names = {
-            name: str(name).replace("/", " per ") for name in results.coords if "/" in str(name)
-        }
+        # NetCDF reads a slash in a name as a group, and a space as the end of a coordinate's name.
+        names = {name: re.sub(r"[\s/]", "_", str(name)) for name in results.coords}
+        names = {old: new for old, new in names.items() if old != new}
         with atomic(path) as temporary:
             results.rename(names).to_netcdf(temporary, engine="h5netcdf")
         return

@@ -151,29 +151,30 @@ def rod_of(problem: Problem, n: int) -> Rod:
 
 @remembered
 def _rod(plant: Plant, basis: Basis, scheme: Scheme, bounded: bool, n: int) -> Rod:
-    on_grid, sensors, node_weights = isinstance(scheme, FiniteDifference), None, None
+    intervals = scheme.n if isinstance(scheme, FiniteDifference) else 0
+    sensors, node_weights = None, None
     # A flux is a value over a length, so this makes the coordinates free of units.
     unit = 1.0 if isinstance(plant.right, Dirichlet) else 1 / plant.length
     if isinstance(basis, Sensors):
         xi = basis.positions / plant.length
         to_theta = unit * np.eye(len(xi))
         moments, norm = unit * legendre.values(xi, 2 * n + 1).T, unit * to_theta
-        if on_grid:
-            node_weights = unit * point_weights(xi, finite_difference.nodes(scheme.n)).T
+        if intervals:
+            node_weights = unit * point_weights(xi, finite_difference.nodes(intervals)).T
         if basis.movable:
             gaps = [_END_GAP * isinstance(end, Dirichlet) for end in (plant.left, plant.right)]
             sensors = namespace(xi).stack([0 * xi + gaps[0], xi, 0 * xi + 1 - gaps[1]])
     else:
         to_theta, series = (unit / plant.length * m for m in _coordinates(plant, basis, bounded))
         moments, norm = plant.length * resized(series, 2 * n + 2), plant.length * series.T @ series
-        if on_grid:
-            values = legendre.values(finite_difference.nodes(scheme.n), basis.degree) @ series
-            cells = finite_difference.trapezoid(scheme.n) * plant.length / scheme.n
+        if intervals:
+            values = legendre.values(finite_difference.nodes(intervals), basis.degree) @ series
+            cells = finite_difference.trapezoid(intervals) * plant.length / intervals
             node_weights = cells[:, None] * values
     coarse, fine = unshifted_modes(plant, n), unshifted_modes(plant, 2 * n)
     return Rod(
-        finite_difference.unshifted_grid(plant, scheme.n) if on_grid else coarse,
-        None if on_grid else fine,
+        finite_difference.unshifted_grid(plant, intervals) if intervals else coarse,
+        None if intervals else fine,
         feedback_of(coarse),
         feedback_of(fine),
         to_theta,

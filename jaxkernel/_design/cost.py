@@ -155,7 +155,7 @@ def check_gradients(problem: Problem, theta: Array) -> GradientCheck:
     ) / (12e-5 * reach / sizes)
     costate, autodiff = costate_gradient(problem, theta), np.array(jax.grad(value)(theta))
     errors = (
-        float(np.linalg.norm(other - autodiff) / max(np.linalg.norm(autodiff), 1e-300))
+        float(np.linalg.norm(other - autodiff) / (np.linalg.norm(autodiff) + 1e-300))
         for other in (costate, differences)
     )
     return GradientCheck(theta, costate, autodiff, differences, *errors)

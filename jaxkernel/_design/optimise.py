@@ -32,10 +32,10 @@ def optimise(
     def search(arguments: tuple[Data, Array | None, Array]) -> tuple[Any, Array]:
         return _search(solver, *arguments, settings)
 
-    if cases.numbers.horizon is not None and jax.default_backend() == "cpu":
-        # The Hessian of a finite horizon takes megabytes, and is quicker if they stay in cache.
-        search = in_blocks(search, 32 * cores())
-    result, found = search(jax.lax.stop_gradient((data, start, budget)))
+    # The Hessian of a finite horizon takes megabytes, and is quicker if they stay in cache.
+    heavy = cases.numbers.horizon is not None and jax.default_backend() == "cpu"
+    run = in_blocks(search, 32 * cores()) if heavy else search
+    result, found = run(jax.lax.stop_gradient((data, start, budget)))
     return judge(cases, data, solver.differentiable(result, data), found, settings)
 
 

@@ -83,7 +83,7 @@ def _check_alike(first: Problem, other: Problem) -> None:
         }
 
     for (name, ours), theirs in zip(shared(first).items(), shared(other).values(), strict=True):
-        same = jax.tree.structure(ours) == jax.tree.structure(theirs) and (
+        same = len({jax.tree.structure(ours), jax.tree.structure(theirs)}) == 1 and (
             traced(ours, theirs) or jax.tree.all(jax.tree.map(np.array_equal, ours, theirs))
         )
         if not same:

@@ -20,7 +20,7 @@ _Tracer = jax.core.Tracer
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_NEEDS_X64 = (
+NEEDS_X64 = (
     "jaxkernel computes in float64, and cannot switch that on inside your jax.jit, jax.grad or "
     'jax.vmap. Add this line after importing jax:\n    jax.config.update("jax_enable_x64", True)'
 )
@@ -42,11 +42,11 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
         if jax.config.read("jax_enable_x64"):
             return jax.tree.map(_to_host, function(*args, **kwargs))
         if traced(args, list(kwargs.values())):
-            raise RuntimeError(_NEEDS_X64)
+            raise RuntimeError(NEEDS_X64)
         with jax.enable_x64(True):
             result = function(*args, **kwargs)
         if traced(result):
-            raise RuntimeError(_NEEDS_X64)
+            raise RuntimeError(NEEDS_X64)
         return jax.tree.map(_to_host, result)
 
     return wrapper

@@ -135,7 +135,7 @@ def _checked_bounds(bounds: Any, count: int) -> tuple[Array, Array] | None:
     if bounds is None:
         return None
     form = f"Give (lower, upper), each a number or a list of {count}, as in bounds=(-10, 10)."
-    if not np.iterable(bounds) or len(bounds) != 2:
+    if not np.iterable(bounds) or len(bounds := tuple(bounds)) != 2:
         raise ValueError(f"bounds is {bounds!r:.60}, which is not a pair. {form}")
     lower, upper = (
         checks.real(missing if side is None else side, "bounds", infinite=True)

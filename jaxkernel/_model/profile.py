@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxkernel._model import checks, legendre
-from jaxkernel._model.arrays import Array, namespace, pytree, traced
+from jaxkernel._model.arrays import NEEDS_X64, Array, namespace, pytree, traced
 from jaxkernel._model.expression import Expression, parse
 
 Profile: TypeAlias = Any
@@ -32,8 +32,18 @@ class Function:
         if isinstance(self.source, Expression):
             result = self.source(x, namespace(x))
         else:
-            with jax.enable_x64(True), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-                result = self._call_source(x)
+            had_x64 = jax.config.read("jax_enable_x64")
+            try:
+                with (
+                    jax.enable_x64(True),
+                    jax.ensure_compile_time_eval(),
+                    np.errstate(all="ignore"),
+                ):
+                    result = self._call_source(x)
+            except jax.errors.JaxRuntimeError as error:  # It closed over a float32 tracer.
+                raise (error if had_x64 else RuntimeError(NEEDS_X64)) from None
+            if traced(result) and not had_x64:
+                raise RuntimeError(NEEDS_X64)
         return self._checked(result, x)
 
     def _call_source(self, x: Array) -> Array:

@@ -136,7 +136,9 @@ class AugmentedLagrangian(base.IterativeSolver):
 
         x, data = jax.lax.stop_gradient((x, data))
         first = base.OptStep(self.program.clip(x, data), self.init_state(x, data))
-        x, state = jax.lax.while_loop(unfinished, lambda last: self.update(*last, data), first)
+        x, state = jax.lax.while_loop(
+            unfinished, lambda last: self.update(last.params, last.state, data), first
+        )
         # After convergence the last Newton step, though untried, doubles the correct digits.
         return base.OptStep(jnp.where(state.converged & ~state.stuck, x, state.anchor.x), state)
 

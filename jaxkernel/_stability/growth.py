@@ -52,7 +52,7 @@ def _orthonormal_loop(plant: Plant, kernel: Kernel, n: int) -> tuple[np.ndarray,
     system = system_of(plant, n)
     shapes, gain = system.modes.shapes, system.modes.gain(moments(kernel, n + 1))
     # The fastest mode comes first, so that its large rate is not mixed into the slow ones.
-    turn = np.linalg.qr(shapes[:, n - 1 :: -1], mode="r")[::-1, ::-1]
+    turn = np.linalg.qr(shapes[:, n - 1 :: -1]).R[::-1, ::-1]
     back = np.linalg.inv(turn)
     return turn @ system.loop(gain) @ back, (shapes[:, :n] + np.outer(shapes[:, n], gain)) @ back
 

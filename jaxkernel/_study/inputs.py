@@ -23,7 +23,8 @@ class Input(NamedTuple):
 
 
 def from_grid(defaults: dict[str, Any], axes: dict[str, Any]) -> Input:
-    items, labels = {}, {}
+    items: dict[str, Any] = {}
+    labels: dict[str, np.ndarray] = {}
     for name, axis in axes.items():
         if name not in options.OPTIONS:
             hint = options.resembles(name) or "one of " + ", ".join(options.OPTIONS)
@@ -168,7 +169,8 @@ class _File(NamedTuple):
 
 def _factorised(name: str, cells: list[Any], where: Callable[[int, str], str]) -> Column:
     numbering: dict[Any, int] = {}
-    values, codes = [], np.empty(len(cells), int)
+    values: list[Any] = []
+    codes = np.empty(len(cells), int)
     for row, cell in enumerate(cells):
         key = cell if isinstance(cell, str | int | float | np.number) else ("object", id(cell))
         if key not in numbering:

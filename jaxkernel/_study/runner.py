@@ -139,4 +139,5 @@ def _gather(build: Callable[[Any], Any], keys: np.ndarray) -> Any:
 def _record(results: np.ndarray, places: np.ndarray, outcome: Outcome) -> None:
     for name in results.dtype.names or ():
         if (values := getattr(outcome, name)) is not None:
-            results[name][(places, *map(slice, values.shape[1:]))] = values
+            column = results[name] if values.ndim == 1 else results[name][:, : values.shape[1]]
+            column[places] = values

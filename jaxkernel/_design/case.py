@@ -41,8 +41,6 @@ class Settings:
     gradient: str = "autodiff"
     max_iterations: int = 200
     history: bool = False
-    climb: bool = True
-    """Whether to search for a start when no guess meets the margin. Few problems need it."""
 
 
 class Rod(NamedTuple):
@@ -80,6 +78,10 @@ class Case(NamedTuple):
     @property
     def size(self) -> int:
         return self.rod.to_theta.shape[-1]
+
+    @property
+    def variables(self) -> int:
+        return self.size if self.rod.sensors is None else 2 * self.size
 
     def features(self, x: Array) -> Array:
         """What the kernel is linear in: x itself, or the moments of movable sensors."""

@@ -19,6 +19,14 @@ from jaxkernel._stability.routh import Feedback
 _MOST_MODEL_ERROR = 5e-5
 
 
+class Search(NamedTuple):
+    result: Any
+    """The solver's point and state."""
+    stable_start: Array
+    hopeless: Array
+    """Whether the solver could not run, for want of a stable start."""
+
+
 class Outcome(NamedTuple):
     theta: Array
     moments: Array
@@ -31,6 +39,7 @@ class Outcome(NamedTuple):
     model_error: Array
     settled: Array
     """Whether more modes would add nothing that is promised."""
+    wants_fallback: Array
     status: Array
     iterations: Array
     stationarity: Array
@@ -52,9 +61,12 @@ def is_valid(cases: Case) -> Array:
     return valid
 
 
-def judge(cases: Case, data: Data, result: Any, found: Array, settings: Settings) -> Outcome:
-    """`found` says whether the solver had a start that it could use."""
-    (point, state), case, paper = result, programs.first(cases), settings.stability == "paper"
+def judge(cases: Case, data: Data, search: Search, settings: Settings) -> Outcome:
+    (point, state), case, paper = (
+        search.result,
+        programs.first(cases),
+        settings.stability == "paper",
+    )
     x, valid = point[:2] if paper else point, is_valid(cases)
     rate, shortfall, rate_error = _decay(cases, x, settings)
     cost, cost_error = _cost(cases, data, x, state.value, settings)
@@ -64,7 +76,7 @@ def judge(cases: Case, data: Data, result: Any, found: Array, settings: Settings
     missed = {"paper": Status.MARGIN_MISSED, "none": Status.UNSTABLE}.get(settings.stability)
     verdicts = [
         (~valid, Status.INVALID),
-        (~found, Status.INFEASIBLE),
+        (search.hopeless, Status.INFEASIBLE),
         (~state.converged & ~jnp.isfinite(state.value), Status.INVALID),
         (~state.converged, Status.NOT_CONVERGED),
         (~(shortfall < 0), missed or Status.UNRESOLVED),
@@ -91,6 +103,7 @@ def judge(cases: Case, data: Data, result: Any, found: Array, settings: Settings
     return Outcome(
         *(theta, moments, positions, alpha, cost, rate, shortfall, error),
         settled=error <= SETTLED + 30 * _roughness(cases) / jnp.exp(state.value),
+        wants_fallback=valid & ~search.stable_start & (status != 0) & (status != Status.UNSTABLE),
         status=status,
         iterations=state.iter_num,
         stationarity=state.error,

@@ -39,7 +39,9 @@ def aim(case: Case, settings: Settings) -> Array:
     return margin + _ROOM * case.rod.feedback.pace
 
 
-def data_of(cases: Case, settings: Settings) -> Data:
+def data_of(cases: Case, settings: Settings, backoff: Array) -> Data:
+    cases = cases._replace(numbers=cases.numbers._replace(margin=cases.numbers.margin + backoff))
+
     def polynomial(case: Case) -> Array:
         feedback = case.rod.feedback.shifted(case.numbers.c)
         readouts = case.readout(feedback, jnp.eye(case.feature_moments.shape[1]))

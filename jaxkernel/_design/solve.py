@@ -1,6 +1,5 @@
 """`solve`: from a problem to a design."""
 
-import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -11,7 +10,7 @@ import numpy as np
 
 from jaxkernel._design.case import Case, Settings, case_of, settings_of
 from jaxkernel._design.design import Design, History, tidied
-from jaxkernel._design.optimise import optimise
+from jaxkernel._design.optimise import Effort, fallback_start, optimise
 from jaxkernel._design.outcome import Outcome
 from jaxkernel._design.status import Status
 from jaxkernel._model import checks
@@ -111,7 +110,7 @@ def _solve(
         cases = [case_of(problem, n) for problem in problems]
         point = None if start is None else _start_point(problems[0], cases[0], start)
         if traced(cases, point):
-            return _design_of(problems, _optimise_all(cases, point, backoff, settings))
+            return _design_of(problems, _optimise_all(cases, point, Effort(), settings))
         outcome = _outcome(cases, point, backoff, settings)
         level = next_level(outcome, n, backoff, missed_before, problems[0].scheme == Spectral())
         missed_before = outcome.shortfall >= 0
@@ -142,21 +141,30 @@ def next_level(
     return (2 * n, backoff) if can_refine else None
 
 
+def _stacked(cases: list[Case]) -> Case:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
+
+
 @functools.partial(compiled, static_argnames="settings")
 def _optimise_all(
-    cases: list[Case], start: Array | None, backoff: Array, settings: Settings
+    cases: list[Case], start: Array | None, effort: Effort, settings: Settings
 ) -> Outcome:
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *cases)
-    return optimise(stacked, start, backoff, jnp.inf, settings)
+    return optimise(_stacked(cases), start, effort, settings)
+
+
+@functools.partial(compiled, static_argnames="settings")
+def _fallback_for_all(cases: list[Case], effort: Effort, settings: Settings) -> Array:
+    return fallback_start(_stacked(cases), effort, settings)
 
 
 def _outcome(cases: list[Case], start: Array | None, backoff: float, settings: Settings) -> Outcome:
-    """A plain call compiles the search for a start only when it turns out to be needed."""
-    for climb in (False, True):
-        outcome = _optimise_all(cases, start, backoff, dataclasses.replace(settings, climb=climb))
-        outcome = jax.tree.map(lambda leaf: np.array(leaf)[()], outcome)
-        if outcome.status not in (Status.INFEASIBLE, Status.NOT_CONVERGED):
-            break
+    def run(fallback: np.ndarray) -> Outcome:
+        outcome = _optimise_all(cases, start, Effort(backoff, fallback=fallback), settings)
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], outcome)
+
+    outcome = run(np.full(cases[0].variables, np.nan))
+    if outcome.wants_fallback:
+        outcome = run(np.array(_fallback_for_all(cases, Effort(backoff), settings)))
     return outcome
 
 

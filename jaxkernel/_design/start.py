@@ -23,8 +23,8 @@ def meets_margin(x: Array, data: Data) -> Array:
     return jnp.all(programs.margin_slack(x, data) > 0)
 
 
-def stable_start(data: Data, settings: Settings, budget: Array) -> tuple[Array, Array]:
-    """A start and whether it meets the margin. If not, it has the best decay rate found."""
+def stable_start(data: Data, settings: Settings, fallback: Array | None, skip: Array) -> Array:
+    """The first guess that meets the margin. Failing that the `fallback`, or else a `climb`."""
 
     def guess(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         x = _guess(data.cases, settings, *jnp.asarray(_GUESSES)[carry[2]])
@@ -32,17 +32,17 @@ def stable_start(data: Data, settings: Settings, budget: Array) -> tuple[Array, 
 
     zero = jnp.zeros(programs.bounds_of(data.cases).shape[1])
     x, found, _ = jax.lax.while_loop(
-        lambda carry: ~carry[1] & (carry[2] < len(_GUESSES)), guess, (zero, budget == 0, 0)
+        lambda carry: ~carry[1] & (carry[2] < len(_GUESSES)), guess, (zero, skip, 0)
     )
+    if fallback is not None:
+        return jnp.where(found | jnp.isnan(fallback), x, fallback)
 
-    def climb(carry: tuple[Array, Array]) -> tuple[Array, bool]:
+    def once(carry: tuple[Array, Array]) -> tuple[Array, bool]:
         # The barrier stops XLA from lifting the climb out of its loop.
-        _, unmoved = jax.lax.optimization_barrier((carry, data))
-        return _climb(unmoved, settings, budget), True
+        return climb(jax.lax.optimization_barrier((carry, data.cases))[1], settings), True
 
-    if settings.climb:  # Under vmap a `cond` would always run. A loop runs only when needed.
-        x, _ = jax.lax.while_loop(lambda carry: ~carry[1], climb, (x, found))
-    return x, meets_margin(x, data)
+    # Under vmap a `cond` would always run. A loop runs only if some scenario needs it.
+    return jax.lax.while_loop(lambda carry: ~carry[1], once, (x, found))[0]
 
 
 def _guess(cases: Case, settings: Settings, shrink: Array, ridge: Array) -> Array:
@@ -71,12 +71,11 @@ def _guess(cases: Case, settings: Settings, shrink: Array, ridge: Array) -> Arra
     return jnp.clip(x, *programs.bounds_of(cases))
 
 
-def _climb(data: Data, settings: Settings, budget: Array) -> Array:
+def climb(cases: Case, settings: Settings) -> Array:
     """Raise the decay rate until it passes the margin or can rise no more.
 
     The variables are x and the shortfall: how far every case's decay may lag its margin.
     """
-    cases = data.cases
     unit = jnp.max(
         jnp.maximum(cases.rod.feedback.rates[:, 0] + cases.numbers.c + cases.numbers.margin, 0) / 10
         + cases.rod.feedback.pace
@@ -114,4 +113,4 @@ def _climb(data: Data, settings: Settings, budget: Array) -> Array:
         bounds=bounds if programs.is_bounded(cases) else None,
     )
     solver = AugmentedLagrangian(program, maxiter=100, tol=1e-4, goal=0.0)
-    return solver.iterate(point, None, budget).params[:-1]
+    return solver.iterate(point, None).params[:-1]

@@ -12,9 +12,8 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxkernel._design.blocks import cores
 from jaxkernel._design.case import Case, Settings
-from jaxkernel._design.optimise import optimise
+from jaxkernel._design.optimise import Effort, optimise
 from jaxkernel._design.outcome import Outcome
-from jaxkernel._model.arrays import Array
 from jaxkernel._model.compiler import compiled
 
 T = TypeVar("T")
@@ -26,15 +25,18 @@ def block_size(n: int) -> int:
     return max(each * 16**2 // max(n, 16) ** 2 // 16 * 16, 4) * jax.local_device_count()
 
 
+def solve_one(cases: Case, effort: Effort, settings: Settings) -> Outcome:
+    return optimise(cases, None, effort, settings)
+
+
 @functools.cache
-def block_solver(settings: Settings, shared_rod: bool) -> Callable[..., Outcome]:
-    """The compiled solve of (cases, backoffs, budget), sharded by scenario."""
+def on_block(function: Callable[..., T], settings: Settings, shared_rod: bool) -> Callable[..., T]:
+    """function(cases, effort, settings), compiled for a block and sharded by scenario."""
 
-    def one(case: Case, backoff: Array, budget: Array) -> Outcome:
-        cases = jax.tree.map(lambda leaf: leaf[None], case)
-        return optimise(cases, None, backoff, budget, settings)
+    def one(case: Case, effort: Effort) -> T:
+        return function(jax.tree.map(lambda leaf: leaf[None], case), effort, settings)
 
-    axes: Any = Case(None if shared_rod else 0, 0, 0), 0, None  # type: ignore[arg-type]
+    axes: Any = Case(None if shared_rod else 0, 0, 0), Effort(0, None, 0)  # type: ignore[arg-type]
     solver = jax.vmap(one, axes)
     if jax.local_device_count() == 1:
         return compiled(solver)

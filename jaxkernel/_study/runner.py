@@ -1,5 +1,6 @@
 """Solves rows of a study in blocks, with the same refinement as a plain `solve`."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxkernel._design.case import Case, Numbers, Rod, numbers_of, rod_of, settings_of
+from jaxkernel._design.optimise import Effort, fallback_start
 from jaxkernel._design.outcome import Outcome
 from jaxkernel._design.solve import needs_another_level, next_level
 from jaxkernel._design.status import Status
@@ -19,7 +21,14 @@ from jaxkernel._study import devices
 from jaxkernel._study.scenarios import NUMBERS, Scenarios
 
 _SCALARS = ("cost", "decay_rate", "alpha", "status", "iterations")
-_TASK = np.dtype([("place", int), ("n", int), ("backoff", float), ("missed", bool), ("slow", bool)])
+_TASK = np.dtype(
+    [
+        ("place", int),
+        ("n", int),
+        ("backoff", float),
+        *((f, bool) for f in ("missed", "slow", "climb")),
+    ]
+)
 
 
 class _Block(NamedTuple):
@@ -65,7 +74,7 @@ class Runner:
 
     def _blocks(self, tasks: np.ndarray, rows: np.ndarray) -> Iterator[_Block]:
         kinds = self.kind[self.scenarios.variant[rows[tasks["place"]]]]
-        keys = np.stack([kinds, tasks["n"], tasks["slow"]], 1)
+        keys = np.stack([kinds, tasks["n"], tasks["slow"], tasks["climb"]], 1)
         for key in np.unique(keys, axis=0):
             alike, size = tasks[(keys == key).all(1)], devices.block_size(int(key[1]))
             for start in range(0, len(alike), size):
@@ -74,22 +83,30 @@ class Runner:
                 )
 
     def _run(self, block: _Block) -> Outcome:
-        n, slow = int(block.tasks["n"][0]), block.tasks["slow"][0]
+        task, variant = block.tasks[0], int(self.scenarios.variant[block.rows[0]])
+        n, kind = int(task["n"]), self.kind[variant]
         padded = np.arange(devices.block_size(n)).clip(max=len(block.rows) - 1)
-        variant = int(self.scenarios.variant[block.rows[0]])
-        shared = (self.kind == self.kind[variant]).sum() == 1
-        solver = devices.block_solver(settings_of(self.scenarios.variants[variant]), bool(shared))
+        shared = bool((self.kind == kind).sum() == 1)
         with self._lock:  # Users' functions need not be safe on threads.
             cases = self._cases(block.rows[padded], n, shared)
-            arguments = (
-                cases,
-                block.tasks["backoff"][padded],
-                np.inf if slow else 12.0 + 2 * cases.size,
+        budget = np.inf if task["slow"] else 12.0 + 3 * cases.size
+        effort = Effort(
+            block.tasks["backoff"][padded], budget, np.full((len(padded), cases.variables), np.nan)
+        )
+
+        def call(function: Callable[..., Any], effort: Effort) -> Any:
+            program = devices.on_block(
+                function, settings_of(self.scenarios.variants[variant]), shared
             )
-            if (self.kind[variant], n) not in self._compiled:  # Or each thread would compile it.
-                solver(*arguments[:2], 0.0)
-                self._compiled.add((self.kind[variant], n))
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(block.rows)], solver(*arguments))
+            first = (function, kind, n) not in self._compiled
+            with self._lock if first else contextlib.nullcontext():  # Only one thread compiles it.
+                result = program(cases, effort)
+            self._compiled.add((function, kind, n))
+            return jax.tree.map(np.asarray, result)
+
+        if task["climb"]:
+            effort = effort._replace(fallback=call(fallback_start, effort))
+        return jax.tree.map(lambda leaf: leaf[: len(block.rows)], call(devices.solve_one, effort))
 
     def _cases(self, rows: np.ndarray, n: int, shared: bool) -> Case:
         scenarios = self.scenarios
@@ -117,7 +134,9 @@ class Runner:
 
     def _unfinished(self, block: _Block, outcome: Outcome) -> np.ndarray:
         tasks = block.tasks.copy()
-        again = np.isin(outcome.status, [Status.INFEASIBLE, Status.NOT_CONVERGED]) & ~tasks["slow"]
+        again = (outcome.status == Status.NOT_CONVERGED) & ~tasks["slow"]
+        again |= outcome.wants_fallback & ~tasks["climb"]
+        tasks["climb"] |= outcome.wants_fallback
         automatic = (
             self.scenarios.variants[self.scenarios.variant[block.rows[0]]].scheme == Spectral()
         )

@@ -94,13 +94,12 @@ class Runner:
             block.tasks["backoff"][padded], budget, np.full((len(padded), cases.variables), np.nan)
         )
 
+        settings = settings_of(self.scenarios.variants[variant])
+
         def call(function: Callable[..., Any], effort: Effort) -> Any:
-            program = devices.on_block(
-                function, settings_of(self.scenarios.variants[variant]), shared
-            )
             first = (function, kind, n) not in self._compiled
             with self._lock if first else contextlib.nullcontext():  # Only one thread compiles it.
-                result = program(cases, effort)
+                result = devices.on_block(function, settings, shared)(cases, effort)
             self._compiled.add((function, kind, n))
             return jax.tree.map(np.asarray, result)
 

@@ -121,6 +121,8 @@ _SYNONYMS = {
 
 def resembles(name: str) -> str | None:
     """The option that `name` is probably a misspelling of, or that it names with a unit."""
+    if name.startswith("label"):
+        return None
     word = re.split(r"_?[(\[]", name)[0]
     if word in OPTIONS:
         return word

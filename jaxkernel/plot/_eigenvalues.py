@@ -60,7 +60,7 @@ def spectrum(
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     height = 1.6 * max(np.abs(both.imag).max(), knee)
     ax.set(xlim=(2 * min(both.real.min(), -(margin or 0), -knee), right), ylim=(-height, height))
-    return finish(ax, r"real part of $\lambda$", r"imaginary part of $\lambda$", loc="upper left")
+    return finish(ax, r"real part of $\lambda$", r"imaginary part of $\lambda$")
 
 
 def is_papers(problem: Problem) -> bool:

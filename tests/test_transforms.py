@@ -1,5 +1,6 @@
 """`jit`, `vmap`, derivatives, compilation and lowering."""
 
+import re
 import subprocess
 import sys
 
@@ -45,6 +46,25 @@ def test_a_batch_over_the_plants_numbers():
     designs = jax.vmap(lambda *row: jk.solve(problem(*row)))(*rows.T)
     assert designs.status.tolist() == [0, 0, jk.Status.INVALID]
     assert designs.cost[1] == pytest.approx(jk.solve(problem(*rows[1])).cost, rel=1e-8)
+
+
+def test_derivatives_in_the_plants_numbers():
+    def cost(numbers):
+        diffusion, advection, length, q = numbers
+        plant = jk.Plant(3, diffusion, advection, length, jk.Robin(q))
+        return jk.cost(jk.Problem(plant, "1+x", scheme=jk.Spectral(12)), "-2*x")
+
+    point, steps = np.array([1.1, 0.5, 0.9, 2.0]), 1e-5 * np.eye(4)
+    differences = [(cost(point + h) - cost(point - h)) / 2e-5 for h in steps]
+    gradients = jax.jit(jax.vmap(jax.grad(cost)))(np.array([point, 2 * point]))
+    assert_allclose(gradients[0], differences, rtol=1e-6)
+
+
+def test_no_batched_lapack_call_which_could_deadlock():
+    solve = jax.vmap(lambda diffusion: jk.solve(DEFAULT.replace(plant=jk.Plant(11, diffusion))))
+    calls = re.findall(r"custom_call @lapack.*", jax.jit(solve).lower(np.ones(77)).as_text())
+    assert calls
+    assert not [call for call in calls if "tensor<77x" in call]
 
 
 def test_a_problem_passes_through_jit():

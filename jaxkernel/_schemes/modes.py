@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkernel._model import legendre
+from jaxkernel._model import factors, legendre
 from jaxkernel._model.arrays import Array, namespace, resized, unchecked
 from jaxkernel._model.memo import remembered
 from jaxkernel._model.plant import Dirichlet, Plant
@@ -124,9 +124,7 @@ def _assemble(plant: Plant, n: int) -> Modes:
     # Under strong advection the weights span many decades. Making the trial functions
     # orthonormal in them first, by QR, keeps half the digits that the products would lose.
     root = xp.sqrt(rule.weights * p)[:, None]
-    turn = xp.linalg.inv(
-        xp.linalg.qr(xp.vstack([root * slopes[:, :n], root * trial[:, :n]]), mode="r")
-    )
+    turn = factors.orthonormaliser(xp.vstack([root * slopes[:, :n], root * trial[:, :n]]))
     series, trial, slopes = (
         xp.column_stack([f[:, :n] @ turn, f[:, n]]) for f in (series, trial, slopes)
     )
@@ -142,8 +140,8 @@ def _assemble(plant: Plant, n: int) -> Modes:
     ceiling = c.max() + diffusion.max() / length**2 * (
         10 + gains * (1 + xp.abs(drift).max()) + 2 * gains**2
     )
-    whiten = xp.linalg.inv(xp.linalg.cholesky((stiffness + ceiling * mass)[:n, :n]))
-    inverse_gaps, vectors = xp.linalg.eigh(whiten @ mass[:n, :n] @ whiten.T)
+    whiten = factors.whitener((stiffness + ceiling * mass)[:n, :n])
+    inverse_gaps, vectors = factors.eigh(whiten @ mass[:n, :n] @ whiten.T)
     inverse_gaps, vectors = inverse_gaps[::-1], vectors[:, ::-1]
     phi = resized(whiten.T @ vectors / xp.sqrt(inverse_gaps)[None], n + 1)
     psi = np.eye(n + 1)[n] - phi @ (phi.T @ mass[:, n])

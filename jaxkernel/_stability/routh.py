@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxkernel._model import factors
 from jaxkernel._model.arrays import Array, namespace
 from jaxkernel._schemes.modes import Modes
 
@@ -40,8 +41,8 @@ def feedback_of(modes: Modes) -> Feedback:
     krylov = (inputs[_KEPT:] * lags)[:, None] * (lags / lags[0])[:, None] ** np.arange(_MERGED)[
         None
     ]
-    space = xp.linalg.qr(krylov)[0]
-    merged, turn = xp.linalg.eigh(space.T @ (-fast[:, None] * space))
+    space = factors.span(krylov)
+    merged, turn = factors.eigh(space.T @ (-fast[:, None] * space))
     space = space @ turn
     return Feedback(
         xp.concatenate([rates[:_KEPT], -merged]),

@@ -41,7 +41,7 @@ def run(arguments, cache):
 
 def main():
     rounds = []
-    for _ in range(5):
+    for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
             rounds.append(
                 [run(a, cache)[0] for a in (["-c", "import jax, jaxopt"], DESIGN, DESIGN)]

@@ -102,14 +102,15 @@ def paper():
         design = jk.solve(problem.replace(plant=jk.Plant(c), y0=y0))
         return design.cost, design.success, design.theta, design.decay_rate
 
-    race(
-        "P2, 1,024 by vmap, against CasADi",
-        lambda: mapped(cs, samples)[:2],
-        len(cs),
-        lambda i: peer.solve(cs[i], samples[i], peer.start(cs[i])),
-        picked,
-        rounds=3,
-    )
+    def studied():
+        results = jk.study(problem, {"c": cs, "y0": samples}, progress=False)
+        return results.cost.values, results.success.values
+
+    def casadi(i):
+        return peer.solve(cs[i], samples[i], peer.start(cs[i]))
+
+    race("P2, 1,024 by vmap", lambda: mapped(cs, samples)[:2], len(cs), casadi, picked, 3)
+    race("P2, 1,024 by study", studied, len(cs), casadi, picked, 3)
 
 
 def hard():
@@ -121,11 +122,11 @@ def hard():
 
 
 def growth():
-    cs, unit = np.linspace(10, 14, 512), None
+    cs, unit = np.linspace(10, 14, 256), None
     changes = [{"basis": jk.Legendre(degree)} for degree in (2, 4, 10, 20)]
     for change in changes + [{"scheme": jk.Spectral(n)} for n in (16, 32, 64)]:
         problem = PROBLEM.replace(**change)
-        seconds = min(timed(lambda p=problem: by_study(p, cs))[0] for _ in range(3))
+        seconds = min(timed(lambda p=problem: by_study(p, cs))[0] for _ in range(2))
         unit = unit or seconds
         print(
             f"{next(iter(change.values()))!s:34} {seconds / unit:6.1f} times the time of degree 2"

@@ -112,8 +112,8 @@ class Design(Report, Plottable):
             ("cost", f"{self.cost:.8g}"),
             ("decay rate", self.decay_rate),
             ("transient growth", f"{self.transient_growth:.4g}"),
-            ("iterations", self.iterations),
-            ("stationarity", f"{self.stationarity:.1e}"),
+            ("iterations", self.iterations or None),
+            ("stationarity", f"{self.stationarity:.1e}" if self.iterations else None),
             ("feasibility", f"{self.feasibility:.1e}"),
         ]
         return [row for row in rows if row[1] is not None]

@@ -116,7 +116,7 @@ def _cases(problem: Problem, y0s: Any) -> list[Problem]:
     if isinstance(y0s, str) or not np.iterable(y0s) or not 1 <= len(y0s := list(y0s)) <= MAX_STATES:
         raise ValueError(
             f"y0s must be a list of 1 to {MAX_STATES:,} profiles, or an array with one row of "
-            f"samples for each, but is {y0s!r:.60}."
+            f"samples for each, but is {checks.brief(y0s)}."
         )
     return [problem.replace(y0=y0) for y0 in y0s]
 

@@ -36,8 +36,8 @@ def solve(
 ) -> Design:
     """The kernel of least cost that meets the problem's constraints.
 
-    `start` is θ or a kernel. None is needed, and a bad one is replaced. `gradient` chooses what
-    drives the solver, and `history` keeps its path in `design.history`.
+    `start` is θ, a kernel or a design. None is needed, and a bad one is replaced. `gradient`
+    chooses what drives the solver, and `history` keeps its path in `design.history`.
 
     It works under `jax.jit` and `jax.vmap`, and has derivatives in the problem's numbers. A
     plain call refines a model that is too coarse. A traced call cannot, and flags the design.
@@ -96,7 +96,9 @@ def _solve(
     problems: tuple[Problem, ...], start: Any, gradient: str, max_iterations: int, history: bool
 ) -> Design:
     if gradient not in ("autodiff", "costate"):
-        raise ValueError(f'gradient must be "autodiff" or "costate", but is {gradient!r:.60}.')
+        raise ValueError(
+            f'gradient must be "autodiff" or "costate", but is {checks.brief(gradient)}.'
+        )
     settings = settings_of(
         *problems,
         gradient=gradient,
@@ -170,7 +172,7 @@ def _outcome(cases: list[Case], start: Array | None, backoff: float, settings: S
 
 def _start_point(problem: Problem, case: Case, start: Any) -> Array:
     """The solver's coordinates for θ, or for the kernel in the basis nearest a given one."""
-    rod = case.rod
+    rod, start = case.rod, start.kernel if isinstance(start, Design) else start
     if not callable(start) and not isinstance(start, str):
         start = checks.real(start, "start")
         if (

@@ -50,6 +50,8 @@ def save(design: Design, path: FilePath) -> None:
 
 def load(path: FilePath) -> Design:
     """The design that `design.save` wrote. Nothing in the file is run as code."""
+    if Path(path).is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file, such as {path}/design.json.")
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:

@@ -16,7 +16,7 @@ import numpy as np
 Array: TypeAlias = Any
 """A NumPy array, a JAX array, a tracer or a Python number."""
 
-_Tracer = jax.core.Tracer
+_Tracer, _PLAIN = jax.core.Tracer, (np.ndarray, float, int)
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -39,13 +39,14 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        if jax.config.read("jax_enable_x64"):
-            return jax.tree.map(_to_host, function(*args, **kwargs))
-        if traced(args, list(kwargs.values())):
+        had_x64 = jax.config.read("jax_enable_x64")
+        if not had_x64 and traced(args, list(kwargs.values())):
             raise RuntimeError(NEEDS_X64)
         with jax.enable_x64(True):
             result = function(*args, **kwargs)
-        if traced(result):
+        if all(isinstance(leaf, _PLAIN) for leaf in jax.tree.leaves(result)):
+            return result
+        if not had_x64 and traced(result):
             raise RuntimeError(NEEDS_X64)
         return jax.tree.map(_to_host, result)
 
@@ -53,7 +54,7 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _to_host(leaf: Any) -> Any:
-    if isinstance(leaf, np.ndarray | float | int | _Tracer) or not isinstance(leaf, jax.Array):
+    if isinstance(leaf, _Tracer) or not isinstance(leaf, jax.Array):
         return leaf
     array = np.array(leaf)
     if array.ndim:

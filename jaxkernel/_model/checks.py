@@ -9,6 +9,12 @@ import numpy as np
 from jaxkernel._model.arrays import Array, traced
 
 
+def brief(value: Any) -> str:
+    """A value for an error message, or its type if it is long."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"a {type(value).__name__}"
+
+
 def real(value: Any, name: str, *, infinite: bool = False) -> Array:
     """A private float64 copy of `value`, with no NaN, and no infinity unless allowed."""
     if traced(value):
@@ -18,7 +24,8 @@ def real(value: Any, name: str, *, infinite: bool = False) -> Array:
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length. Give a regular array.") from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but is {value!r:.60}.")
+        hint = " For no limit, give math.inf." if infinite else ""
+        raise TypeError(f"{name} must hold real numbers, but is {brief(value)}.{hint}")
     array = array.astype(float)
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
@@ -51,7 +58,7 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
     try:
         result = operator.index(value)
     except TypeError:
-        raise TypeError(f"{name} must be a whole number, but is {value!r:.60}.") from None
+        raise TypeError(f"{name} must be a whole number, but is {brief(value)}.") from None
     if not least <= result <= most:
         raise ValueError(f"{name} must be from {least} to {most:,}, but is {result:,}.")
     return result
@@ -59,4 +66,4 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
 
 def instance(value: Any, name: str, kinds: Any, example: str) -> None:
     if not isinstance(value, kinds):
-        raise TypeError(f"{name} must be {example}, but is {value!r:.60}.")
+        raise TypeError(f"{name} must be {example}, but is {brief(value)}.")

@@ -89,7 +89,7 @@ def as_kernel(kernel: Any, plant: Plant) -> Kernel:
         return Kernel(0.0 if kernel is None else kernel, plant.length)
     raise TypeError(
         f"kernel must be a Kernel, such as design.kernel, or a function of x, but is "
-        f"{kernel!r:.60}. An array θ needs its basis: use problem.kernel(theta)."
+        f"{checks.brief(kernel)}. For an array θ, use problem.kernel(theta)."
     )
 
 

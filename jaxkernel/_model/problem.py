@@ -92,7 +92,11 @@ class Problem:
 
 
 def check_problem(problem: Any) -> None:
-    checks.instance(problem, "problem", Problem, 'a Problem, such as Problem(plant, "sin(pi*x)")')
+    if isinstance(problem, list | tuple):
+        raise TypeError("Give one Problem. For several, use solve_robust or study.")
+    checks.instance(
+        problem, "problem", Problem, "a Problem, such as Problem(plant, y0) or design.problem"
+    )
     if np.ndim(problem.margin):
         raise ValueError("This is a batch of problems. Pick one, as in designs[3].problem.")
 
@@ -135,8 +139,9 @@ def _checked_bounds(bounds: Any, count: int) -> tuple[Array, Array] | None:
     if bounds is None:
         return None
     form = f"Give (lower, upper), each a number or a list of {count}, as in bounds=(-10, 10)."
+    given = bounds
     if not np.iterable(bounds) or len(bounds := tuple(bounds)) != 2:
-        raise ValueError(f"bounds is {bounds!r:.60}, which is not a pair. {form}")
+        raise ValueError(f"bounds is {checks.brief(bounds)}, which is not a pair. {form}")
     lower, upper = (
         checks.real(missing if side is None else side, "bounds", infinite=True)
         for side, missing in zip(bounds, (-math.inf, math.inf), strict=True)
@@ -145,6 +150,10 @@ def _checked_bounds(bounds: Any, count: int) -> tuple[Array, Array] | None:
         raise ValueError(f"bounds has sides of shape {lower.shape} and {upper.shape}. {form}")
     if traced(lower, upper):
         return lower, upper
+    as_scipy = isinstance(given, list) and all(isinstance(side, tuple) for side in given)
+    in_pairs = all(side.shape == (2,) and side[0] < side[1] for side in (lower, upper))
+    if in_pairs and (as_scipy or (lower == upper).all()):
+        raise ValueError(f"bounds looks like one pair for each θ, as SciPy takes them. {form}")
     if ((lower > upper) | (lower == math.inf) | (upper == -math.inf)).any():
         raise ValueError(f"bounds are crossed: no θ lies from {lower} up to {upper}. {form}")
     return lower.tolist() if not lower.ndim else lower, upper.tolist() if not upper.ndim else upper
@@ -153,7 +162,7 @@ def _checked_bounds(bounds: Any, count: int) -> tuple[Array, Array] | None:
 def _check_stability(problem: Problem) -> None:
     if problem.stability not in ("spectrum", "paper", "none"):
         raise ValueError(
-            f'stability must be "spectrum", "paper" or "none", but is {problem.stability!r:.60}.'
+            f'stability must be "spectrum", "paper" or "none", not {problem.stability!r}.'
         )
     if problem.stability != "paper":
         return

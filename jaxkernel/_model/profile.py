@@ -4,6 +4,7 @@ A checked profile is a number, a `Function`, a `Series`, a 1-D array of evenly s
 samples, or a pair (x, values). Samples and pairs are joined by straight lines.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from jaxkernel._model.expression import Expression, parse
 
 Profile: TypeAlias = Any
 MAX_SAMPLES = 100_001
+PROFILE_FILE = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|xls|ods)", re.IGNORECASE)
 
 
 @jax.tree_util.register_static
@@ -118,6 +120,8 @@ def checked(value: Any, name: str, length: Array) -> Profile:
 
 
 def _parsed(text: str, name: str) -> Expression | float:
+    if PROFILE_FILE.fullmatch(text):
+        raise ValueError(f"{name} names a file. Read it with jaxkernel.read_profile({text!r}).")
     try:
         expression = parse(text)
     except ValueError as error:
@@ -129,7 +133,8 @@ def _check_shape(samples: Array, name: str) -> None:
     if samples.ndim != 1 or not 2 <= len(samples) <= MAX_SAMPLES:
         raise ValueError(
             f"{name} has shape {samples.shape}. Give a 1-D array of 2 to {MAX_SAMPLES:,} samples "
-            "or a pair (x, values). For many profiles use jaxkernel.study or jax.vmap."
+            "or a pair (x, values), which for a list of points is tuple(zip(*points)). For many "
+            "profiles use jaxkernel.study or jax.vmap."
         )
 
 

@@ -75,7 +75,7 @@ def _limits(saturation: Any) -> tuple[Array, Array]:
     if limits.shape != (2,) or (not traced(limits) and limits[0] >= limits[1]):
         raise ValueError(
             "saturation must be the largest |u|, or a pair (lower, upper) with lower < upper, "
-            f"but is {saturation!r:.60}."
+            f"but is {checks.brief(saturation)}."
         )
     return limits[0], limits[1]
 

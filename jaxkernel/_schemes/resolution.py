@@ -30,7 +30,7 @@ def first_size(plant: Plant, feedback: Basis | Kernel, c: np.ndarray | None = No
     """
     least = max(_kernel_size(feedback), 10 if is_uniform(plant) else 24)
     doublings = np.ceil(np.log2((_wavenumber(plant, c) + 1.5) / least))
-    sizes = least * 2 ** np.clip(doublings, 0, np.log2(MOST_MODES / 2 / least) // 1).astype(int)
+    sizes = least * 2 ** doublings.clip(0, np.log2(MOST_MODES / 2 / least) // 1).astype(int)
     return int(sizes) if c is None else sizes
 
 
@@ -54,10 +54,8 @@ def _wavenumber(plant: Plant, constants: np.ndarray | None) -> Array:
     c, diffusion, advection = (evaluate(each, _SAMPLES, plant.length) for each in profiles)
     if traced(c, diffusion, advection):
         return 0.0
-    reaction = (
-        np.max(abs(c) / diffusion) if constants is None else abs(constants) / np.min(diffusion)
-    )
-    return plant.length * (np.sqrt(reaction) + 2.8 * np.mean(abs(advection) / diffusion))
+    reaction = (abs(c) / diffusion).max() if constants is None else abs(constants) / diffusion.min()
+    return plant.length * (np.sqrt(reaction) + 2.8 * (abs(advection) / diffusion).mean())
 
 
 def refined(compute: Callable[[int], T], n: int, gap: Callable[[T, T], float]) -> T:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxkernel._model.profile import PROFILE_FILE
 from jaxkernel._study import notation, options
 from jaxkernel._study.cells import Table
 from jaxkernel._study.scenarios import Column, Scenarios, check_count, scenarios_from
@@ -148,7 +149,7 @@ def _cells(table: Table, name: str) -> list[Any]:
         return texts
 
     def convert(row: int, text: str) -> Any:
-        if name in options.PROFILES and options.PROFILE_FILE.fullmatch(text):
+        if name in options.PROFILES and PROFILE_FILE.fullmatch(text):
             return _File(text, Path(table.path).parent)
         if name in _TEXT_OPTIONS:
             return text

@@ -14,10 +14,9 @@ from jaxkernel._model.basis import Legendre, Monomials, Sensors
 from jaxkernel._model.expression import parse
 from jaxkernel._model.plant import Dirichlet, End, Neumann, Plant, Robin
 from jaxkernel._model.problem import Problem
+from jaxkernel._model.profile import PROFILE_FILE
 from jaxkernel._model.scheme import FiniteDifference, Spectral
 from jaxkernel._study.tables import read_profile
-
-PROFILE_FILE = re.compile(r".+\.(csv|tsv|txt|dat|xlsx|xls|ods)", re.IGNORECASE)
 
 
 def _number(text: str) -> float:

@@ -38,7 +38,7 @@ def landscape(
     problem = one_design(design).problem if isinstance(design, Design) else design
     if (size := basis.size(problem.basis, problem.plant)) != 2:
         raise ValueError(
-            f"landscape needs two parameters, but {problem.basis!r:.60} has {size} here. "
+            f"landscape needs two parameters, but {checks.brief(problem.basis)} has {size} here. "
             "Use Monomials(2), or two sensors."
         )
     points = checks.whole(points, "points", 5, 501)

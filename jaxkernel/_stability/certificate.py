@@ -10,8 +10,8 @@ from jaxkernel._model import checks
 from jaxkernel._model.arrays import float64
 from jaxkernel._model.kernel import Kernel
 from jaxkernel._model.plant import Plant, is_uniform
-from jaxkernel._model.profile import is_constant
 from jaxkernel._model.report import Report
+from jaxkernel._schemes.modes import level
 from jaxkernel._schemes.resolution import first_size
 from jaxkernel._stability.settled import concrete_kernel, settle
 from jaxkernel._stability.spectrum import eigenvalues
@@ -73,8 +73,7 @@ def stable_range(plant: Plant, kernel: Any = None, margin: float = 0.0) -> tuple
     certificate = _verdict(plant, kernel, "stable_range")
     if np.isinf(certificate.decay_rate):
         raise ValueError(f"The stable range is unknown. {certificate.message}")
-    level = plant.c if is_constant(plant.c) else 0.0
-    return -np.inf, float(level + certificate.decay_rate - margin)
+    return -np.inf, float(level(plant) + certificate.decay_rate - margin)
 
 
 @float64
